@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import xr_nllrtc
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def sample():
+    return xr_nllrtc.load_sample()
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real scenes, which cannot ship with the project."""
+    folder = Path(os.environ.get("XR_NLLRTC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "scenes").is_dir():
+        pytest.skip("no real scenes: set XR_NLLRTC_DATA to their folder")
+    return folder

@@ -1,0 +1,1 @@
+"""Cutting a stack into haloed blocks and mapping a kernel over them."""

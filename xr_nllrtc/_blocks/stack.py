@@ -1,0 +1,33 @@
+"""The plain arrays that go into the block layer and come out of it. All are (time, band, y, x)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xr_nllrtc._kernels.formats import BandFormat
+
+Array = Any
+"""A NumPy or a dask array."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A scene, or a rectangle of one, in its source dtype and with any chunking."""
+
+    values: Array
+    mask: Array | None  # bool, True where bad; may have one band, which then stands for all
+    times: np.ndarray  # float64, in any order, ties allowed
+    formats: tuple[BandFormat, ...]  # one for each band
+    origin: tuple[int, int] = (0, 0)  # of values[..., 0, 0] in the scene
+
+
+@dataclass(frozen=True)
+class Filled:
+    """A filled stack. The quality layers are there only when the plan asks for them."""
+
+    values: Array  # the stack's dtype
+    source: Array | None = None  # uint8 `Source`
+    uncertainty: Array | None = None  # float32; 0 where observed, NaN where unfilled

@@ -1,0 +1,1 @@
+"""The methods. They see plain arrays, one block at a time."""
