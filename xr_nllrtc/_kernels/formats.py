@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -15,3 +18,53 @@ class BandFormat:
     integer: bool = False  # fills are rounded
     low: float = -math.inf  # fills are clipped to low..high
     high: float = math.inf
+
+
+def find_gaps(values: np.ndarray, mask: np.ndarray | None, formats: Sequence[BandFormat]) -> np.ndarray:
+    """True where a (time, band, y, x) array is masked, nodata or not finite."""
+    gaps = np.zeros(values.shape, bool)
+    if values.dtype.kind == "f":
+        np.logical_not(np.isfinite(values, out=gaps), out=gaps)
+    for band, form in enumerate(formats):
+        for nodata in form.nodata:
+            gaps[:, band] |= values[:, band] == nodata
+    if mask is not None:
+        gaps |= mask
+    return gaps
+
+
+def encode(fills: np.ndarray, form: BandFormat, dtype: np.dtype) -> np.ndarray:
+    """Turn finite estimates into values of `dtype` that neither wrap nor read as nodata."""
+    low, high = _limits(form, dtype)
+    integer = form.integer or dtype.kind in "iu"
+    if integer and dtype.itemsize > 2:
+        fills = fills.astype(np.float64)  # float32 cannot hold the limits
+    encoded = np.clip(np.rint(fills) if integer else fills, low, high).astype(dtype)
+    for nodata in form.nodata:
+        clash = encoded == nodata
+        if clash.any():
+            up, down = (_next_free(nodata, sign, form, dtype, integer) for sign in (1, -1))
+            go_up = (fills[clash] >= nodata) if low <= down and up <= high else up <= high
+            encoded[clash] = np.where(go_up, up, down)
+    return encoded
+
+
+def _limits(form: BandFormat, dtype: np.dtype) -> tuple[float, float]:
+    if dtype.kind == "f":
+        low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    else:
+        low, high = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
+        if high > np.iinfo(dtype).max:  # 64 bits round up
+            high = math.nextafter(high, 0)
+    return max(low, form.low), min(high, form.high)
+
+
+def _next_free(value: float, sign: int, form: BandFormat, dtype: np.dtype, integer: bool) -> float:
+    """The nearest value on one side that is not nodata."""
+    while value in form.nodata:
+        if integer:
+            value += sign * max(1.0, math.ulp(value))
+        else:
+            with np.errstate(over="ignore"):
+                value = float(np.nextafter(dtype.type(value), dtype.type(sign * math.inf)))
+    return value

@@ -14,6 +14,12 @@ Window = tuple[slice, slice]
 CELL = 64
 """Side of the cells of the global grid, in pixels. Blocks start on its multiples."""
 
+COARSE_STEP = 8
+"""The coarse level keeps the pixels whose row and column in the scene are multiples of this."""
+
+COARSE_REACH = 768
+"""How far around a block's core the coarse level is supplied, in pixels."""
+
 
 class Source(IntEnum):
     """Where a value of the result came from."""

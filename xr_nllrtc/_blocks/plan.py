@@ -1,0 +1,125 @@
+"""Checking a fill's options, and sizing its blocks to a memory budget."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from dask.utils import format_bytes, parse_bytes
+
+from xr_nllrtc._kernels.interface import CELL, COARSE_REACH, COARSE_STEP, Kernel
+from xr_nllrtc._kernels.registry import make_kernel
+
+# Larger blocks gain little on their halo, and leave workers without tasks.
+_LARGEST_BLOCK = 1024
+# Smaller blocks spend most of their time on their rim.
+_SMALLEST_FOLLOWED_CHUNK = 256
+# Source blocks that wait for their neighbours' halos, for each running task.
+_WAITING_BLOCKS = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a stack of a given shape and dtype is filled."""
+
+    method: str
+    kernel: Kernel
+    max_gap: float | None
+    quality: bool
+    shape: tuple[int, int, int, int]
+    dtype: np.dtype
+    block_size: int
+
+    @property
+    def margin(self) -> int:
+        """Pixels of source needed around a window."""
+        return max(self.kernel.search_radius, COARSE_REACH if self.kernel.uses_coarse_level else 0)
+
+    @property
+    def task_bytes(self) -> int:
+        """Peak memory for each thread. The quality layers always count, so they never move the blocks."""
+        dates, bands, rows, columns = self.shape
+        itemsize = self.dtype.itemsize
+
+        def pixels(halo: int) -> int:
+            return min(rows, self.block_size + 2 * halo) * min(columns, self.block_size + 2 * halo)
+
+        plane = pixels(self.kernel.search_radius) * (itemsize + 2)  # values, mask, gaps
+        plane += pixels(0) * (itemsize + 13)  # estimate and result, with their deviations and source
+        plane += min(_WAITING_BLOCKS * pixels(0), rows * columns) * itemsize
+        if self.kernel.uses_coarse_level:
+            plane += pixels(COARSE_REACH) // COARSE_STEP**2 * (itemsize + 5)
+        side = min(self.block_size, max(rows, columns))
+        return dates * bands * plane + self.kernel.working_bytes(dates, bands, side)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Everything in the plan that decides the result, fit for JSON."""
+        fields = dataclasses.asdict(self.kernel)  # type: ignore[call-overload]
+        own = {name: np.asarray(value).tolist() for name, value in fields.items()}
+        return {"method": self.method, "max_gap": self.max_gap, "quality": self.quality, **own}
+
+
+def make_plan(
+    shape: tuple[int, int, int, int],
+    dtype: np.dtype,
+    *,
+    method: str,
+    search_radius: int | None,
+    method_options: dict[str, Any],
+    max_gap: float | None,
+    quality: bool,
+    block_size: int | None,
+    memory_budget: int | str,
+    chunk_side: int | None = None,
+) -> Plan:
+    """Check the options and pick the block size: the source's `chunk_side`, as far as memory allows."""
+    if search_radius is not None:
+        if not _is_integer(search_radius) or search_radius < 0:
+            raise ValueError(
+                f"search_radius={search_radius!r} is not a distance. Pass a whole number of pixels, "
+                "or leave it out for the method's default."
+            )
+        method_options = {**method_options, "search_radius": int(search_radius)}
+    budget = _parse_budget(memory_budget)
+    plan = Plan(method, make_kernel(method, method_options), max_gap, quality, shape, dtype, CELL)
+    if block_size is not None:
+        return resize(plan, block_size)
+
+    if plan.task_bytes > budget:
+        raise ValueError(
+            f"The smallest block, {CELL} × {CELL} px of {shape[0]} dates and {shape[1]} bands, needs "
+            f"{format_bytes(plan.task_bytes)}, over the memory_budget of {format_bytes(budget)}. "
+            "Raise memory_budget, or fill fewer dates or bands at a time."
+        )
+    wanted = _LARGEST_BLOCK if chunk_side is None else max(chunk_side, _SMALLEST_FOLLOWED_CHUNK)
+    largest = -(-min(wanted, _LARGEST_BLOCK) // CELL) * CELL
+    sizes = (largest, *(size for size in (512, 256, 192, 128) if size < largest), CELL)
+    return next(sized for size in sizes if (sized := resize(plan, size)).task_bytes <= budget)
+
+
+def resize(plan: Plan, block_size: int) -> Plan:
+    """The same plan with blocks of another size."""
+    if not _is_integer(block_size) or block_size <= 0 or block_size % CELL:
+        raise ValueError(
+            f"block_size={block_size!r} does not fit the grid of cells. Pass a positive multiple of {CELL}, "
+            "or leave it out to follow memory_budget."
+        )
+    return dataclasses.replace(plan, block_size=int(block_size))
+
+
+def _is_integer(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _parse_budget(budget: int | str) -> int:
+    try:
+        parsed = parse_bytes(budget) if isinstance(budget, str | Real) else 0
+    except (ValueError, OverflowError):
+        parsed = 0
+    if parsed <= 0:
+        raise ValueError(f"memory_budget={budget!r} is not a size. Pass bytes, or a string such as '2GB'.")
+    return parsed

@@ -1,0 +1,55 @@
+"""The work of one task: one haloed block in, its filled core out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_nllrtc._blocks.layout import Span
+from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._kernels.finish import fill_block
+from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._kernels.interface import Block, CoarseLevel
+
+
+@dataclass(frozen=True)
+class BlockFiller:
+    """Fills any block of one layout."""
+
+    plan: Plan
+    times: np.ndarray
+    formats: tuple[BandFormat, ...]
+    rows: list[Span]
+    columns: list[Span]
+
+    def fill(
+        self,
+        i: int,
+        j: int,
+        values: np.ndarray,
+        mask: np.ndarray | None,
+        coarse_values: np.ndarray | None,
+        coarse_mask: np.ndarray | None,
+    ) -> tuple[np.ndarray, ...]:
+        """The layers of block (i, j), with dates in the order they came in."""
+        row, column = self.rows[i], self.columns[j]
+        in_order = bool(np.all(np.diff(self.times) >= 0))
+        order = slice(None) if in_order else np.argsort(self.times, kind="stable")
+
+        coarse = None
+        if coarse_values is not None:
+            samples = coarse_values.astype(np.float32, order="C")
+            samples[find_gaps(coarse_values, coarse_mask, self.formats)] = np.nan
+            coarse = CoarseLevel(samples[order], (row.coarse_origin, column.coarse_origin))
+        values = np.ascontiguousarray(values[order])
+        block = Block(
+            values,
+            find_gaps(values, None if mask is None else mask[order], self.formats),
+            np.ascontiguousarray(self.times[order], np.float64),
+            (row.core_in_halo, column.core_in_halo),
+            (row.origin, column.origin),
+            coarse,
+        )
+        layers = fill_block(block, self.plan.kernel, self.formats, self.plan.max_gap, self.plan.quality)
+        return layers if in_order else tuple(layer[np.argsort(order)] for layer in layers)
