@@ -10,11 +10,11 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.graph_manipulation import clone
 
 from xr_nllrtc._blocks.halo import gather
 from xr_nllrtc._blocks.layout import Span, coarse_samples, lay_out
 from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._blocks.reread import read_again
 from xr_nllrtc._blocks.stack import Array, Filled, Stack
 from xr_nllrtc._blocks.task import BlockFiller
 from xr_nllrtc._kernels.interface import Window
@@ -130,7 +130,7 @@ def _coarse_surroundings(sources: list[Any], stack: Stack, filler: BlockFiller) 
     surroundings = []
     for array in sources:
         if array is not None:
-            thinned = clone(array[samples], seed="coarse").map_blocks(np.copy, meta=array._meta)
+            thinned = read_again(array[samples].map_blocks(np.copy, meta=array._meta))
             array = gather(thinned.rechunk((-1, -1, _COARSE_CHUNK, _COARSE_CHUNK), method="tasks"), *reach)
         surroundings.append(array)
     return surroundings
