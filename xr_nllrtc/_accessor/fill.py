@@ -52,7 +52,8 @@ class FillMethods(AccessorBase):
         bands : list, optional
             The variables or band labels to fill. The rest pass through.
         block_size : int, optional
-            Side of the blocks, in pixels: a multiple of 64. It overrides `memory_budget`.
+            Side of the blocks, in pixels: a multiple of 128, or of 64 with other methods than
+            "fast" or a `search_radius` under 96. It overrides `memory_budget`.
         memory_budget : int or str, default "2GB"
             Memory that each thread may use. Blocks are sized to fit.
         **method_options

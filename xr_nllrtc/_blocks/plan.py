@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes, parse_bytes
 
-from xr_nllrtc._kernels.interface import CELL, COARSE_REACH, COARSE_STEP, Kernel
+from xr_nllrtc._kernels.interface import COARSE_REACH, COARSE_STEP, Kernel
 from xr_nllrtc._kernels.registry import make_kernel
 
 # Larger blocks gain little on their halo, and leave workers without tasks.
@@ -85,27 +85,30 @@ def make_plan(
             )
         method_options = {**method_options, "search_radius": int(search_radius)}
     budget = _parse_budget(memory_budget)
-    plan = Plan(method, make_kernel(method, method_options), max_gap, quality, shape, dtype, CELL)
+    kernel = make_kernel(method, method_options)
+    cell = kernel.cell
+    plan = Plan(method, kernel, max_gap, quality, shape, dtype, cell)
     if block_size is not None:
         return resize(plan, block_size)
 
     if plan.task_bytes > budget:
         raise ValueError(
-            f"The smallest block, {CELL} × {CELL} px of {shape[0]} dates and {shape[1]} bands, needs "
+            f"The smallest block, {cell} × {cell} px of {shape[0]} dates and {shape[1]} bands, needs "
             f"{format_bytes(plan.task_bytes)}, over the memory_budget of {format_bytes(budget)}. "
             "Raise memory_budget, or fill fewer dates or bands at a time."
         )
     wanted = _LARGEST_BLOCK if chunk_side is None else max(chunk_side, _SMALLEST_FOLLOWED_CHUNK)
-    largest = -(-min(wanted, _LARGEST_BLOCK) // CELL) * CELL
-    sizes = (largest, *(size for size in (512, 256, 192, 128) if size < largest), CELL)
+    largest = -(-min(wanted, _LARGEST_BLOCK) // cell) * cell
+    sizes = (largest, *(size for size in (512, 384, 256, 128) if size < largest), cell)
     return next(sized for size in sizes if (sized := resize(plan, size)).task_bytes <= budget)
 
 
 def resize(plan: Plan, block_size: int) -> Plan:
     """The same plan with blocks of another size."""
-    if not _is_integer(block_size) or block_size <= 0 or block_size % CELL:
+    cell = plan.kernel.cell
+    if not _is_integer(block_size) or block_size <= 0 or block_size % cell:
         raise ValueError(
-            f"block_size={block_size!r} does not fit the grid of cells. Pass a positive multiple of {CELL}, "
+            f"block_size={block_size!r} does not fit the grid of cells. Pass a positive multiple of {cell}, "
             "or leave it out to follow memory_budget."
         )
     return dataclasses.replace(plan, block_size=int(block_size))

@@ -69,6 +69,10 @@ class Kernel(Protocol):
     def search_radius(self) -> int:
         """The halo, in pixels."""
 
+    @property
+    def cell(self) -> int:
+        """Blocks must start on multiples of this, itself a multiple of `CELL`."""
+
     def estimate(self, block: Block, with_deviation: bool) -> Estimate:
         """Estimate the gaps in a block's core."""
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from xr_nllrtc._kernels.interface import Block, Estimate, Source
+from xr_nllrtc._kernels.interface import CELL, Block, Estimate, Source
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class LinearKernel:
 
     search_radius: int = 0
     uses_coarse_level: ClassVar[bool] = False
+    cell: ClassVar[int] = CELL
 
     def estimate(self, block: Block, with_deviation: bool) -> Estimate:
         shape = block.values[:, :, *block.core].shape
