@@ -1,0 +1,126 @@
+"""Putting filled bands back into the form that the user's cube had."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_nllrtc._cube.arrays import Array, from_stack_order, join_bands, to_dask, to_stack_order
+from xr_nllrtc._cube.bands import Band
+from xr_nllrtc._cube.dims import Dims
+from xr_nllrtc._cube.georef import grid_mapping_of
+from xr_nllrtc._cube.packing import safe_encoding, value_dtype, without_chunks
+from xr_nllrtc._kernels.interface import Source
+
+_SOURCE_ATTRS = {
+    "long_name": "where each value came from",
+    "flag_values": np.array(list(Source), np.uint8),
+    "flag_meanings": "observed nllrtc coarse_level interpolated_in_time unfilled",
+}
+
+
+def by_variable(bands: Sequence[Band]) -> list[tuple[slice, list[Band]]]:
+    """Each variable's bands, and where they lie in the stack."""
+    groups = [list(group) for _, group in groupby(bands, lambda band: band.variable)]
+    stops = np.cumsum([len(group) for group in groups]).tolist()
+    return [(slice(stop - len(group), stop), group) for stop, group in zip(stops, groups, strict=True)]
+
+
+def restore(obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], values: Array) -> Any:
+    """A copy of `obj` whose `bands` hold `values`."""
+    result = obj.copy(deep=False)
+    for place, group in by_variable(bands):
+        source = group[0].holder(obj)
+        data = values[:, place].astype(value_dtype(source), copy=False).astype(source.dtype, copy=False)
+        if group[0].index is not None and len(group) < source.sizes[dims.band]:
+            others = to_dask(source, (dims.y, dims.x)) if _is_lazy(values) else source
+            data = _among_other_bands(data, group, to_stack_order(others, dims))
+        target = group[0].holder(result)
+        target.data = from_stack_order(data, dims, source.dims)
+        target.encoding = safe_encoding(source)
+    if _is_lazy(values):
+        _unify_chunks(result, dict(bands[0].holder(result).chunksizes))
+    return result
+
+
+def quality_layers(
+    obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], source: Array, uncertainty: Array
+) -> xr.Dataset:
+    """``fill_source`` and ``fill_uncertainty``: shaped like the cube, or with a new dim for its variables."""
+    first = bands[0].holder(obj)
+    layers, coords, order = [source, uncertainty], {}, list(first.dims)
+    if isinstance(obj, xr.Dataset) and (bands[0].index is None or len(by_variable(bands)) > 1):
+        taken = {*obj.dims, *obj.variables}
+        dim = next(name for name in ("band", "filled_band", "filled_band_") if name not in taken)
+        order = [own for own in order if own in (dims.time, dims.y, dims.x)]
+        order.insert(order.index(dims.time) + 1, dim)
+        coords, dims = {dim: [str(name) for name in band_names(bands)]}, replace(dims, band=dim)
+    elif bands[0].index is not None and len(bands) < (count := first.sizes[dims.band]):
+        layers = [_among_other_bands(layer, bands, _zeros(layer, count)) for layer in layers]
+
+    mapping, encoding = grid_mapping_of(first)
+    described = {"long_name": "standard deviation of the error of each filled value"}
+    units = {str(band.holder(obj).attrs.get("units", "")) for band in bands}
+    packed = any("scale_factor" in band.holder(obj).attrs for band in bands)
+    if len(units) == 1 and units != {""} and not packed:
+        described["units"] = units.pop()
+    attrs: dict[str, dict[str, Any]] = {"fill_source": _SOURCE_ATTRS, "fill_uncertainty": described}
+    variables = {
+        name: xr.Variable(order, from_stack_order(layer, dims, order), {**own, **mapping}, dict(encoding))
+        for (name, own), layer in zip(attrs.items(), layers, strict=True)
+    }
+    return xr.Dataset(variables, coords)
+
+
+def band_names(bands: Sequence[Band]) -> tuple[Hashable, ...]:
+    """A name for each band, led by its variable's where several variables have the band dim."""
+    several = len({band.variable for band in bands if band.index is not None}) > 1
+    return tuple(
+        f"{band.variable}:{band.name}" if several and band.index is not None else band.name for band in bands
+    )
+
+
+def _is_lazy(array: Array) -> bool:
+    return not isinstance(array, np.ndarray)
+
+
+def _zeros(like: Array, bands: int) -> Array:
+    shape = (like.shape[0], bands, *like.shape[2:])
+    if not _is_lazy(like):
+        return np.broadcast_to(like.dtype.type(0), shape)
+    import dask.array as da
+
+    return da.zeros(shape, dtype=like.dtype, chunks=(like.chunks[0], 1, *like.chunks[2:]))
+
+
+def _among_other_bands(filled: Array, bands: Sequence[Band], whole: Array) -> Array:
+    """`whole`, with `filled` in the places of `bands`."""
+    places = {band.index: place for place, band in enumerate(bands)}
+    parts = []
+    for is_filled, group in groupby(range(whole.shape[1]), places.__contains__):
+        run = list(group)
+        if is_filled:
+            parts.append(filled[:, places[run[0]] : places[run[-1]] + 1])
+        else:
+            part = whole[:, run[0] : run[-1] + 1]
+            if _is_lazy(filled):
+                part = part.rechunk((filled.chunks[0], -1, *filled.chunks[2:]), method="tasks")
+            parts.append(part)
+    joined = join_bands(parts).astype(filled.dtype, copy=False)
+    return joined.rechunk({1: -1}, method="tasks") if _is_lazy(joined) else joined
+
+
+def _unify_chunks(result: xr.DataArray | xr.Dataset, chunks: dict[Hashable, tuple[int, ...]]) -> None:
+    """Chunk what passes through like what was filled: xarray needs that for `.chunks` and `map_blocks`."""
+    variables = result.coords.variables if isinstance(result, xr.DataArray) else result.variables
+    for variable in variables.values():
+        if variable.chunks is not None and variable.dtype != object:
+            wanted = {axis: chunks[dim] for axis, dim in enumerate(variable.dims) if dim in chunks}
+            if wanted:
+                variable.data = variable.data.rechunk(wanted, method="tasks")
+                variable.encoding = without_chunks(variable.encoding)

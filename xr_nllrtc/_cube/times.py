@@ -1,0 +1,116 @@
+"""A cube's dates as plain numbers."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_nllrtc._cube.dims import dates_along
+
+_DAY = pd.Timedelta(days=1)
+_DAYS_IN = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """When each image was taken, in the cube's own order."""
+
+    values: np.ndarray  # float64
+    days_per_unit: float | None  # None if the unit is not known
+    dated: bool  # the values are days since the first date, not the coordinate's own numbers
+
+    def duration(self, max_gap: Any) -> float | None:
+        """`max_gap` in the unit of `values`."""
+        if max_gap is None:
+            return None
+        if isinstance(max_gap, str | datetime.timedelta | np.timedelta64):
+            if self.days_per_unit is None:
+                raise ValueError(
+                    f"max_gap={max_gap!r} is a duration, but the cube's times are plain numbers. "
+                    "Pass a number in their unit, or give the time dim real dates."
+                )
+            length = _days(max_gap) / self.days_per_unit
+        elif isinstance(max_gap, Real) and not isinstance(max_gap, bool):
+            if self.dated:
+                raise ValueError(
+                    f"max_gap={max_gap!r} has no unit, and the cube's times are dates. "
+                    f"Pass a duration, such as '{max_gap}D' for days."
+                )
+            length = float(max_gap)
+        else:
+            length = np.nan
+        if not length >= 0:
+            raise ValueError(
+                f"max_gap={max_gap!r} is not a length of time. Pass a duration that is not negative, "
+                "such as '30D', or a number if the cube's times are numbers."
+            )
+        return None if np.isinf(length) else length
+
+
+def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Timeline:
+    """Read the dim's dates; failing that its numbers; failing that, count its steps."""
+    name = time_coord(obj, dim)
+    if name is None:
+        return Timeline(np.arange(obj.sizes[dim], dtype=np.float64), None, dated=False)
+    coord = obj.coords.variables[name]
+    labels = coord.values
+    absent = ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)
+    if absent.any():
+        where = np.flatnonzero(absent).tolist()
+        raise ValueError(
+            f"{name!r} has no time (NaT or NaN) at position{'s' * (len(where) > 1)} {where[:20]}"
+            f"{' and more' * (len(where) > 20)}. Give those images a date, or drop them: "
+            f"cube.isel({{{dim!r}: cube[{name!r}].notnull()}})."
+        )
+    if labels.dtype.kind in "iuf":
+        unit = re.match(r"(day|hour|minute|second)s?\b", str(coord.attrs.get("units", "")).lower())
+        return Timeline(labels.astype(np.float64), _DAYS_IN[unit[1]] if unit else None, dated=False)
+    return Timeline(_days_since_first(labels, name), 1.0, dated=True)
+
+
+def time_coord(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None:
+    """The coordinate that says when each image was taken."""
+    dated = dates_along(obj, dim)
+    for name in (dim, "time"):
+        if name in dated:
+            return name
+    if len(dated) == 1:
+        return dated[0]
+    return dim if dim in obj.coords.variables else None
+
+
+def _days_since_first(labels: np.ndarray, name: Hashable) -> np.ndarray:
+    if labels.dtype.kind in "mM":
+        return (labels - labels.min()) / np.timedelta64(1, "D")
+    if hasattr(labels[0], "calendar"):
+        first = labels.min()
+        return np.array([(label - first) / datetime.timedelta(days=1) for label in labels])
+    if isinstance(labels[0], pd.Period):
+        labels = np.array([period.start_time for period in labels])
+    try:
+        # ISO only, since 01/02/2024 reads two ways.
+        dates = pd.to_datetime(labels.astype(str), format="ISO8601", utc=True)
+    except ValueError:
+        raise ValueError(
+            f"The labels of {name!r}, such as {str(labels[0])!r}, are not ISO dates. Convert them with "
+            f"pandas.to_datetime, or drop them with drop_vars({name!r}) to space the images evenly."
+        ) from None
+    return np.asarray((dates - dates.min()) / _DAY, np.float64)
+
+
+def _days(duration: str | datetime.timedelta | np.timedelta64) -> float:
+    """NaN if it is not a fixed length. Pandas would read "30" as nanoseconds and "1m" as a minute."""
+    if isinstance(duration, str) and re.fullmatch(r"[\d.\s]*[mM]?", duration):
+        return np.nan
+    try:
+        return pd.Timedelta(duration) / _DAY
+    except ValueError:
+        return np.nan
