@@ -1,7 +1,8 @@
 """Fill clouds and stripes in image cubes. Importing this package adds `.nllrtc` to xarray objects."""
 
 from xr_nllrtc import _accessor as _accessor
+from xr_nllrtc import masks
 from xr_nllrtc._sample import load_sample
 
 __version__ = "0.1.0"
-__all__ = ["load_sample"]
+__all__ = ["load_sample", "masks"]

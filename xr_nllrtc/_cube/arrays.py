@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,30 @@ from xr_nllrtc._cube.dims import Dims
 Array = Any
 """A NumPy or a dask array."""
 
-_CHUNK_SIDE = 256
+_TILE_SIDE = 256
+_TILE_BYTES = 64 * 2**20
 
 
 def to_dask(variable: xr.Variable, plane: tuple[Hashable, Hashable]) -> xr.Variable:
     """Back a variable by dask, in tiles of the `plane`, without loading it."""
     if variable.chunks is not None:
         return variable
-    chunks = {dim: _CHUNK_SIDE if dim in plane else -1 for dim in variable.dims}
-    return xr.Dataset({"tiled": variable.to_base_variable()}).chunk(chunks).variables["tiled"]
+    stored = {} if variable._in_memory else variable.encoding.get("preferred_chunks", {})
+    chunks = tile(dict(variable.sizes), plane, variable.dtype.itemsize, stored)
+    return variable.to_base_variable().chunk(chunks)
+
+
+def tile(
+    sizes: Mapping[Hashable, int], plane: tuple[Hashable, Hashable], itemsize: int, stored: Mapping[Any, Any]
+) -> dict[Hashable, int]:
+    """Chunks that are narrow in the `plane` and deep in the other dims, made of whole `stored` chunks."""
+    units = {dim: stored[dim] if isinstance(stored.get(dim), int) else 1 for dim in sizes}
+    chunks = {dim: -(-_TILE_SIDE // unit) * unit if dim in plane else unit for dim, unit in units.items()}
+    chunks = {dim: min(chunk, sizes[dim]) for dim, chunk in chunks.items()}
+    for dim in sorted((dim for dim in sizes if dim not in plane), key=sizes.__getitem__):
+        room = max(_TILE_BYTES // (math.prod(chunks.values()) * itemsize), 1)
+        chunks[dim] = min(chunks[dim] * room, sizes[dim])
+    return chunks
 
 
 def to_stack_order(variable: xr.Variable, dims: Dims) -> Array:

@@ -61,6 +61,8 @@ def find_spatial_dims(
     """The y and x of a layer that may have no time."""
     found = match_roles(array, array.dims, check_given(array, given), ("y", "x"))
     if missing := [role for role in ("y", "x") if role not in found]:
+        if array.ndim == 2 and not match_roles(array, array.dims, {}, ("time", "band")):
+            return array.dims[0], array.dims[1]
         raise ValueError(_explain_missing(array.dims, found, missing))
     return found["y"], found["x"]
 

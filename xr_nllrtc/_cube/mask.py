@@ -45,8 +45,8 @@ class MaskLayer:
         window = to_dask(window, ("y", "x")) if lazy else window.compute()
         if self.scheme:
             window = flag(window, self.scheme, ("y", "x"), self.name)
-        for dim in window.dims:
-            window = window.isel({dim: inner[str(dim)]})
+        for dim, indexer in inner.items():  # one at a time: dask takes a single array index
+            window = window.isel({dim: indexer}, missing_dims="ignore")
         data = to_stack_order(window, Dims("y", "x", "time"))
         full = (shape[0], 1, *shape[1:])
         if not lazy:
@@ -102,12 +102,7 @@ def _named(
     array = array.rename(name)
     if scheme is None or array.dtype == bool:
         return array, _plain_scheme(array, nodata)
-    return array, with_nodata(scheme, nodata)
-
-
-def with_nodata(scheme: Scheme, nodata: Sequence[float]) -> Scheme:
-    """Add a layer's declared nodata. Zero is often declared for a whole file, yet among bits it is clear."""
-    return replace(scheme, nodata=(*scheme.nodata, *(value for value in nodata if value != 0)))
+    return array, scheme.with_nodata(nodata)
 
 
 def _plain_scheme(array: xr.DataArray, nodata: Sequence[float] | None = None) -> Scheme | None:
@@ -123,7 +118,7 @@ def _plain_scheme(array: xr.DataArray, nodata: Sequence[float] | None = None) ->
             f"The mask is the raw quality layer {array.name!r}, not booleans. Pass its name, "
             f"mask={array.name!r}, or convert it with xr_nllrtc.masks."
         )
-    return with_nodata(BINARY, nodata_in(array.attrs) if nodata is None else nodata)
+    return BINARY.with_nodata(nodata_in(array.attrs) if nodata is None else nodata)
 
 
 def _labelled(mask: Any, obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band) -> xr.DataArray:
@@ -139,8 +134,8 @@ def _labelled(mask: Any, obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band)
         if tuple(mask.shape) == tuple(obj.sizes[dim] for dim in names):
             return xr.DataArray(mask, dims=names).rename(None)
     raise ValueError(
-        f"The mask's shape {tuple(mask.shape)} does not align with the cube's {dict(band.holder(obj).sizes)}. "
-        "Pass a DataArray with named dims, so that it can broadcast."
+        f"The mask's shape {tuple(mask.shape)} does not align with the cube's "
+        f"{dict(band.holder(obj).sizes)}. Pass a DataArray with named dims, so that it can broadcast."
     )
 
 

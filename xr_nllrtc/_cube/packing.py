@@ -56,7 +56,7 @@ def read_packing(variable: xr.Variable) -> Packing | None:
     if variable.dtype.kind != "f" or counts is None or counts.kind not in "iu" or "scale_units" in encoding:
         return None
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    fill_value = encoding.get("_FillValue", encoding.get("missing_value"))
+    fill_value: Any = encoding.get("_FillValue", encoding.get("missing_value"))
     if np.ndim(scale) or np.ndim(offset) or np.ndim(fill_value) or not scale:
         return None
     if str(encoding.get("_Unsigned")).lower() == "true":

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,10 @@ class Scheme:
     sharp: tuple[int, ...] = ()  # those of `bad` that are not dilated either
     nan_is_bad: bool = True
 
+    def with_nodata(self, declared: Iterable[float]) -> Scheme:
+        """Add a layer's own nodata, but not 0: files often declare that for all their bands at once."""
+        return replace(self, nodata=(*self.nodata, *(value for value in declared if value != 0)))
+
 
 def _numbered(names: str) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split())}
@@ -41,7 +45,6 @@ SCL = Scheme(
     largest=11,
     bad=(0, 1, 3, 8, 9, 10),
     dilation=2,
-    nodata=(0,),
     sharp=(0, 1),
 )
 QA_PIXEL = Scheme(
@@ -51,7 +54,6 @@ QA_PIXEL = Scheme(
     largest=65535,
     bad=(0, 1, 2, 3, 4),
     dilation=1,
-    nodata=(1,),
     sharp=(0,),
 )
 FMASK = Scheme(
