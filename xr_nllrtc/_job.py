@@ -8,10 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from xr_nllrtc._blocks.checksum import checksum_lazily
 from xr_nllrtc._blocks.mapping import fill_in_memory, fill_lazily
 from xr_nllrtc._blocks.plan import Plan, make_plan, resize
-from xr_nllrtc._blocks.stack import Filled
-from xr_nllrtc._cube import Cube, read_cube
+from xr_nllrtc._blocks.stack import Array, Filled
+from xr_nllrtc._cube import Cube, read_cube, warn_if_gapless
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,23 @@ class Job:
 
     def run_window(self, rows: slice, columns: slice) -> Any:
         """Lazily fill a window that starts on the grid of blocks, with a graph of the window's size."""
+        return self._run_window(rows, columns)[0]
+
+    def run_window_with_checksums(self, rows: slice, columns: slice, threads: int) -> tuple[Any, Array]:
+        """`run_window` within the memory of `threads` threads, and the checksum of each block's source."""
+        side = max(part.stop - part.start for part in (rows, columns))
+        return self._run_window(rows, columns, read_side=self.plan.read_side(side, threads), checksums=True)
+
+    def preview(self) -> Any:
+        """The lazy result of the first pixel, for its form."""
+        corner = self.cube.window(slice(0, 1), slice(0, 1)).chunked()
+        return self._restore(corner, fill_lazily(corner.stack(), self.plan))
+
+    def checksum_window(self, rows: slice, columns: slice) -> Array:
+        """Lazy parts that add up to the checksum of a window's source."""
+        return checksum_lazily(self.cube.window(rows, columns).chunked().stack(), self.plan.block_size)
+
+    def _run_window(self, rows: slice, columns: slice, **how: Any) -> tuple[Any, Array]:
         window, padded, inner = [], [], []
         for part, length in zip((rows, columns), self.cube.shape[2:], strict=True):
             start, stop, _ = part.indices(length)
@@ -42,11 +60,12 @@ class Job:
             window.append(slice(start, stop))
             padded.append(slice(first, min(whole_blocks + self.plan.margin, length)))
             inner.append(slice(start - first, whole_blocks - first))
-        filled = fill_lazily(self.cube.window(*padded).chunked().stack(), self.plan, (inner[0], inner[1]))
+        stack = self.cube.window(*padded).chunked().stack()
+        filled = fill_lazily(stack, self.plan, (inner[0], inner[1]), **how)
         crop = (..., *(slice(part.stop - part.start) for part in window))
         layers = (filled.values, filled.source, filled.uncertainty)
         cropped = Filled(*(None if layer is None else layer[crop] for layer in layers))
-        return self._restore(self.cube.window(*window).chunked(), cropped)
+        return self._restore(self.cube.window(*window).chunked(), cropped), filled.checksums
 
     def _restore(self, cube: Cube, filled: Filled) -> Any:
         return cube.restore_with_quality(filled) if self.plan.quality else cube.restore(filled.values)
@@ -69,6 +88,7 @@ def plan_job(
 ) -> Job:
     """Check a cube and the options of `fill`."""
     cube = read_cube(obj, mask, nodata=nodata, dims=dims, bands=bands)
+    warn_if_gapless(cube)
     plan = make_plan(
         cube.shape,
         cube.dtype,

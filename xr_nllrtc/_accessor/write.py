@@ -2,8 +2,101 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
 from xr_nllrtc._accessor.base import AccessorBase
 
 
 class WriteMethods(AccessorBase):
     """Writing a filled cube to Zarr."""
+
+    def fill_to_zarr(
+        self,
+        store: Any,
+        mask: Any = None,
+        *,
+        quality: bool = False,
+        zarr_format: int | None = None,
+        chunks: Mapping[Hashable, int] | None = None,
+        shards: Mapping[Hashable, int] | bool | None = None,
+        region: Mapping[Hashable, slice] | None = None,
+        part: tuple[int, int] | None = None,
+        overwrite: bool = False,
+        retries: int = 4,
+        progress: bool = True,
+        storage_options: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Fill a cube of any size into a Zarr store, on the active dask scheduler. The same call resumes.
+
+        Parameters
+        ----------
+        store : str, path or zarr.abc.store.Store
+            A folder, an fsspec URL or a Zarr store that every worker can reach.
+        mask, **options
+            As for `fill`. On a cluster, `memory_budget` defaults to what the workers have, if that is less.
+        quality : bool, default False
+            Also write ``fill_source`` and ``fill_uncertainty``, as `fill_with_quality` returns them.
+        zarr_format : {3, 2}, optional
+            3 for a new store, unless 2 is asked for. GDAL reads 2.
+        chunks : mapping, optional
+            The store's chunks by dimension name, such as ``{"time": 1}``. By default they are about
+            2 MiB: one band, a block or at most 512 px in y and x, and as many dates as fit.
+        shards : bool or mapping, optional
+            Pack chunks into shards. True makes one of each block, with all its dates and bands.
+        region : mapping, optional
+            Write only the windows that touch these slices of pixel positions in y and x. Pass the whole
+            cube all the same. Jobs with different regions can write to one store at once.
+        part : (int, int), optional
+            ``(i, n)`` writes the i-th of n even shares of the windows, counting from 0, for job arrays.
+        overwrite : bool, default False
+            Erase a Zarr store that is there, and start again. The source is never erased.
+        retries : int, default 4
+            How often to repeat a read or write that fails, after 0.5 s, then 1 s, 2 s and so on.
+        progress : bool, default True
+            Show a bar in a terminal or notebook, or else write a line to standard error every 30 s.
+        storage_options : mapping, optional
+            For the file system of a URL, such as credentials.
+
+        Returns
+        -------
+        xarray.Dataset
+            The store, opened lazily. A DataArray is its variable ``filled``, and y and x come last.
+
+        Raises
+        ------
+        xr_nllrtc.IncompleteStoreError
+            If some windows could not be written. Its ``missing`` lists them.
+        ValueError
+            If the store was begun with another grid, other dates, other options or other pixels.
+        FileExistsError
+            If something else is there.
+
+        Examples
+        --------
+        >>> store = xr_nllrtc.load_sample().nllrtc.fill_to_zarr("filled.zarr", mask="SCL")  # doctest: +SKIP
+        """
+        from xr_nllrtc._job import plan_job
+        from xr_nllrtc._store.location import locate
+        from xr_nllrtc._store.request import Request
+        from xr_nllrtc._store.writer import write
+
+        options = {name: value for name, value in options.items() if value is not None}
+        job = plan_job(self._obj, mask, quality=bool(quality), **options)
+        request = Request(
+            locate(store, storage_options),
+            given=set(options),
+            sources=[mask],
+            zarr_format=zarr_format,
+            chunks=chunks,
+            shards=shards,
+            region=region,
+            part=part,
+            overwrite=overwrite,
+            retries=retries,
+            progress=progress,
+        )
+        return write(job, request)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise, product
 from operator import getitem
 from typing import Any
@@ -22,30 +23,47 @@ from xr_nllrtc._kernels.interface import Window
 _COARSE_CHUNK = 128
 
 
-def fill_lazily(stack: Stack, plan: Plan, wanted: Window | None = None) -> Filled:
-    """Fill a stack, or the part `wanted` of it, which must start on the scene's grid of blocks."""
+def fill_lazily(
+    stack: Stack,
+    plan: Plan,
+    wanted: Window | None = None,
+    *,
+    read_side: int | None = None,
+    checksums: bool = False,
+) -> Filled:
+    """Fill a stack, or the part `wanted` of it, which must start on the scene's grid of blocks.
+
+    With `read_side`, squares of that side each read the source for themselves, so that only one
+    square's source need be in memory at a time.
+    """
     filler = _make_filler(stack, plan, wanted)
-    sources = [None if array is None else da.asarray(array) for array in (stack.values, stack.mask)]
-    haloed = [None if array is None else _with_halo(array, filler) for array in sources]
-    coarse = _coarse_surroundings(sources, stack, filler) if plan.kernel.uses_coarse_level else [None, None]
+    sources = [da.asarray(array) for array in (stack.values, stack.mask) if array is not None]
+    haloed = _read_with_halo(sources, filler, read_side)
+    coarse = _coarse_surroundings(sources, stack, filler) if plan.kernel.uses_coarse_level else []
 
     cores = (tuple(s.core.stop - s.core.start for s in spans) for spans in (filler.rows, filler.columns))
     chunks = ((stack.values.shape[0],), (stack.values.shape[1],), *cores)
-    token = tokenize(haloed, coarse, plan.options, filler.times, repr(stack.formats), stack.origin, chunks)
-    dtypes = _layer_dtypes(stack, plan)
+    token = tokenize(
+        haloed, coarse, plan.options, filler.times, repr(stack.formats), stack.origin, chunks, checksums
+    )
+    metas = [np.empty((0, 0, 0, 0), dtype) for dtype in _layer_dtypes(stack, plan)]
     blocks = da.map_blocks(
         _fill_task,
-        *haloed,
-        *coarse,
+        *[*haloed, None][:2],
+        *[*coarse, None, None][:2],
         filler=filler,
+        checksums=checksums,
         name=f"nllrtc-fill-{token}",
         chunks=chunks,
-        meta=np.empty((0, 0, 0, 0), dtypes[0]),
+        meta=metas[0],
     )
-    if not plan.quality:
+    if not (plan.quality or checksums):
         return Filled(blocks)
-    metas = [np.empty((0, 0, 0, 0), dtype) for dtype in dtypes]
-    return Filled(*(blocks.map_blocks(getitem, index, meta=meta) for index, meta in enumerate(metas)))
+    filled = Filled(*(blocks.map_blocks(getitem, index, meta=meta) for index, meta in enumerate(metas)))
+    if not checksums:
+        return filled
+    sums = blocks.map_blocks(getitem, -1, chunks=(1, 2, 1, 1), meta=np.empty((0, 0, 0, 0), np.uint64))
+    return replace(filled, checksums=sums)
 
 
 def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
@@ -96,16 +114,32 @@ def _layer_dtypes(stack: Stack, plan: Plan) -> list[Any]:
     return [stack.values.dtype, np.uint8, np.float32] if plan.quality else [stack.values.dtype]
 
 
-def _fill_task(*arrays: Array, filler: BlockFiller, block_id: tuple[int, ...] = ()) -> Any:
+def _fill_task(*arrays: Array, filler: BlockFiller, checksums: bool, block_id: tuple[int, ...] = ()) -> Any:
     layers = filler.fill(block_id[2], block_id[3], *arrays)
+    if checksums:
+        return *layers, filler.checksum(block_id[2], block_id[3], *arrays[:2])
     return layers if filler.plan.quality else layers[0]
 
 
-def _with_halo(array: da.Array, filler: BlockFiller) -> da.Array:
+def _read_with_halo(sources: list[da.Array], filler: BlockFiller, read_side: int | None) -> list[da.Array]:
+    most = max(len(filler.rows), len(filler.columns))
+    count = most if read_side is None else max(read_side // filler.plan.block_size, 1)
+    if count >= most:
+        return [_with_halo(array, filler.rows, filler.columns) for array in sources]
+
+    def read(i: int, j: int) -> list[da.Array]:
+        spans = filler.rows[i : i + count], filler.columns[j : j + count]
+        return read_again([_with_halo(array, *spans) for array in sources], f"{i}x{j}")
+
+    squares = [
+        [read(i, j) for j in range(0, len(filler.columns), count)] for i in range(0, len(filler.rows), count)
+    ]
+    return [da.block([[square[n] for square in row] for row in squares]) for n in range(len(sources))]
+
+
+def _with_halo(array: da.Array, *spans: list[Span]) -> da.Array:
     """Each block's core and halo, with all its dates and bands."""
-    (rows, row_chunks, row_spans), (columns, column_chunks, column_spans) = (
-        _cover(spans) for spans in (filler.rows, filler.columns)
-    )
+    (rows, row_chunks, row_spans), (columns, column_chunks, column_spans) = map(_cover, spans)
     # "tasks", since a peer-to-peer rechunk starts again whenever a worker is lost.
     cores = array[:, :, rows, columns].rechunk((-1, -1, row_chunks, column_chunks), method="tasks")
     return gather(cores, row_spans, column_spans)
@@ -119,7 +153,7 @@ def _cover(spans: list[Span]) -> tuple[slice, tuple[int, ...], list[slice]]:
     return slice(start, stop), tuple(b - a for a, b in pairwise(edges)), halos
 
 
-def _coarse_surroundings(sources: list[Any], stack: Stack, filler: BlockFiller) -> list[Any]:
+def _coarse_surroundings(sources: list[da.Array], stack: Stack, filler: BlockFiller) -> list[da.Array]:
     """Each block's coarse samples.
 
     They come from a second read of the source, under keys of its own. Sharing the first would keep
@@ -127,10 +161,8 @@ def _coarse_surroundings(sources: list[Any], stack: Stack, filler: BlockFiller) 
     """
     samples = (..., coarse_samples(stack.origin[0]), coarse_samples(stack.origin[1]))
     reach = [[span.coarse for span in spans] for spans in (filler.rows, filler.columns)]
-    surroundings = []
-    for array in sources:
-        if array is not None:
-            thinned = read_again(array[samples].map_blocks(np.copy, meta=array._meta))
-            array = gather(thinned.rechunk((-1, -1, _COARSE_CHUNK, _COARSE_CHUNK), method="tasks"), *reach)
-        surroundings.append(array)
-    return surroundings
+    thinned = read_again(
+        [array[samples].map_blocks(np.copy, meta=array._meta) for array in sources], "coarse"
+    )
+    chunks = (-1, -1, _COARSE_CHUNK, _COARSE_CHUNK)
+    return [gather(array.rechunk(chunks, method="tasks"), *reach) for array in thinned]

@@ -32,6 +32,7 @@ class Plan:
     shape: tuple[int, int, int, int]
     dtype: np.dtype
     block_size: int
+    budget: int  # bytes for each thread
 
     @property
     def margin(self) -> int:
@@ -54,6 +55,26 @@ class Plan:
             plane += pixels(COARSE_REACH) // COARSE_STEP**2 * (itemsize + 5)
         side = min(self.block_size, max(rows, columns))
         return dates * bands * plane + self.kernel.working_bytes(dates, bands, side)
+
+    def source_bytes(self, side: int) -> int:
+        """Memory for the source of a square and its halo."""
+        return self._bytes_of(side + 2 * self.kernel.search_radius)
+
+    def coarse_bytes(self, side: int) -> int:
+        """Memory for the coarse samples in reach of a square."""
+        return self._bytes_of(side + 2 * COARSE_REACH) // COARSE_STEP**2 * self.kernel.uses_coarse_level
+
+    def read_side(self, side: int, threads: int) -> int:
+        """The largest part of a square whose source `threads` tasks have the memory to keep waiting."""
+        spare = self.budget - self.task_bytes + _WAITING_BLOCKS * self._bytes_of(self.block_size)
+        allowed = threads * spare - self.coarse_bytes(side)
+        blocks = -(-side // self.block_size)
+        sides = (-(-blocks // parts) * self.block_size for parts in range(1, blocks + 1))
+        return next((part for part in sides if self.source_bytes(part) <= allowed), self.block_size)
+
+    def _bytes_of(self, side: int) -> int:
+        dates, bands, rows, columns = self.shape
+        return min(rows, side) * min(columns, side) * dates * (bands * self.dtype.itemsize + 1)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -87,7 +108,7 @@ def make_plan(
     budget = _parse_budget(memory_budget)
     kernel = make_kernel(method, method_options)
     cell = kernel.cell
-    plan = Plan(method, kernel, max_gap, quality, shape, dtype, cell)
+    plan = Plan(method, kernel, max_gap, quality, shape, dtype, cell, budget)
     if block_size is not None:
         return resize(plan, block_size)
 
@@ -99,8 +120,15 @@ def make_plan(
         )
     wanted = _LARGEST_BLOCK if chunk_side is None else max(chunk_side, _SMALLEST_FOLLOWED_CHUNK)
     largest = -(-min(wanted, _LARGEST_BLOCK) // cell) * cell
-    sizes = (largest, *(size for size in (512, 384, 256, 128) if size < largest), cell)
-    return next(sized for size in sizes if (sized := resize(plan, size)).task_bytes <= budget)
+    return shrink(resize(plan, largest), budget)
+
+
+def shrink(plan: Plan, budget: int) -> Plan:
+    """The same plan with blocks no larger than fit `budget`, or else with the smallest."""
+    plan, cell = dataclasses.replace(plan, budget=budget), plan.kernel.cell
+    smaller = (size for size in (512, 384, 256, 128) if size < plan.block_size and not size % cell)
+    plans = [plan, *(resize(plan, size) for size in (*smaller, cell))]
+    return next((sized for sized in plans if sized.task_bytes <= budget), plans[-1])
 
 
 def resize(plan: Plan, block_size: int) -> Plan:

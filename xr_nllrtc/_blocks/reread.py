@@ -1,36 +1,57 @@
-"""A second read of a dask array, which shares no task with the first."""
+"""Another read of dask arrays, which shares no task with the first."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
-from dask.core import flatten
-from dask.task_spec import Alias, Task
+from dask.task_spec import Alias, DataNode
+
+from xr_nllrtc._blocks.culling import Graph, chunk_keys, needed_tasks
 
 
-def read_again(array: da.Array) -> da.Array:
-    """The same array under keys of its own. Data that is already held, such as futures, stays shared.
+def read_again(arrays: Sequence[da.Array], label: str) -> list[da.Array]:
+    """The same arrays under keys of their own. Data that is already held, such as futures, stays shared.
 
     `dask.graph_manipulation.clone` is meant for this, but it leaves `Task` objects pointing at the old keys.
     """
-    outputs = list(flatten(array.__dask_keys__()))
-    graph = dict(array.__dask_optimize__(array.__dask_graph__(), outputs))
-    work = (key for key, node in graph.items() if _does_work(key, node))
-    renamed = {key: _rename(key) for key in (*work, *outputs)}
-    copy = {key: node for key, node in graph.items() if not _does_work(key, node)}
-    for key, new in renamed.items():
-        if key in copy or key not in graph:
-            copy[new] = Alias(new, key)
-        else:
-            node = graph[key]
-            copy[new] = node.substitute({d: renamed[d] for d in node.dependencies if d in renamed}, key=new)
-    return da.Array(copy, _rename(array.name), array.chunks, meta=array._meta)
+    outputs = chunk_keys(arrays)
+    graph = optimize(needed_tasks(arrays), outputs)
+    fixed = pinned_keys(graph)
+    work = (key for key, node in graph.items() if not isinstance(node, DataNode) and key not in fixed)
+    renamed = {key: relabel(key, label) for key in work}
+    copy = {}
+    for key, node in graph.items():
+        copy[renamed.get(key, key)] = node.substitute(renamed, key=renamed[key]) if key in renamed else node
+    for key in outputs:
+        if key not in renamed:
+            copy[relabel(key, label)] = Alias(relabel(key, label), key)
+    return [da.Array(copy, relabel(array.name, label), array.chunks, meta=array._meta) for array in arrays]
 
 
-def _does_work(key: Any, node: Any) -> bool:
-    return isinstance(node, Task) or (isinstance(node, Alias) and node.target != key)
+def optimize(graph: Graph, outputs: list[Any]) -> Graph:
+    """Fuse chains of tasks, and push slices into the reads that they follow."""
+    return dict(da.optimize(graph, outputs))
 
 
-def _rename(key: Any) -> Any:
-    return (_rename(key[0]), *key[1:]) if isinstance(key, tuple) else f"coarse-{key}"
+def relabel(key: Any, label: str) -> Any:
+    return (relabel(key[0], label), *key[1:]) if isinstance(key, tuple) else f"{key}-{label}"
+
+
+def pinned_keys(graph: Graph) -> set[Any]:
+    """Peer-to-peer rechunks and all that feeds them: the scheduler knows their tasks by name and type."""
+    barriers = {key for key, node in graph.items() if type(node).__name__ == "P2PBarrierTask"}
+    if not barriers:
+        return set()
+    dependents = defaultdict(list)
+    for key, node in graph.items():
+        for barrier in node.dependencies & barriers:
+            dependents[barrier].append(key)
+    pinned, waiting = set(), [key for barrier in barriers for key in (barrier, *dependents[barrier])]
+    while waiting:
+        if (key := waiting.pop()) in graph and key not in pinned:
+            pinned.add(key)
+            waiting.extend(graph[key].dependencies)
+    return pinned

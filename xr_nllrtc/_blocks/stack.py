@@ -31,3 +31,4 @@ class Filled:
     values: Array  # the stack's dtype
     source: Array | None = None  # uint8 `Source`
     uncertainty: Array | None = None  # float32; 0 where observed, NaN where unfilled
+    checksums: Array | None = None  # of the source, shaped (1, 2, rows of blocks, columns of blocks)

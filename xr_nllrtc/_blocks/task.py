@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xr_nllrtc._blocks.checksum import checksum
 from xr_nllrtc._blocks.layout import Span
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._kernels.finish import fill_block
@@ -53,3 +54,10 @@ class BlockFiller:
         )
         layers = fill_block(block, self.plan.kernel, self.formats, self.plan.max_gap, self.plan.quality)
         return layers if in_order else tuple(layer[np.argsort(order)] for layer in layers)
+
+    def checksum(self, i: int, j: int, values: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+        """The checksum of the source under the core of block (i, j)."""
+        spans = self.rows[i], self.columns[j]
+        core = (..., *(span.core_in_halo for span in spans))
+        row, column = (span.origin + span.core_in_halo.start for span in spans)
+        return checksum(values[core], None if mask is None else mask[core], self.formats, (0, row, column))

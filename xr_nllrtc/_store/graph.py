@@ -1,0 +1,121 @@
+"""The tasks of one batch of windows: fill, write, and only then record."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import dask.array as da
+import numpy as np
+import zarr
+from dask.task_spec import Task, TaskRef
+
+from xr_nllrtc._blocks.culling import Graph, chunk_keys, needed_tasks
+from xr_nllrtc._blocks.reread import optimize, relabel
+from xr_nllrtc._store.layout import Place
+from xr_nllrtc._store.ledger import Ledger, Record, write_record
+from xr_nllrtc._store.location import Location
+from xr_nllrtc._store.retry import StoreOutOfReachError, guard
+from xr_nllrtc._store.skeleton import as_dataset, images_of
+
+if TYPE_CHECKING:
+    from xr_nllrtc._job import Job
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A graph in which each of `outputs` gives a window's `Record`, or a `Failure`."""
+
+    graph: Graph
+    outputs: dict[Any, Place]
+
+
+def writing_batch(job: Job, ledger: Ledger, places: list[Place], threads: int, retries: int) -> Batch:
+    """Fill and write some windows that lie near each other."""
+    layout = ledger.layout
+    rows, columns = layout.pixels(places)
+    filled, checksums = job.run_window_with_checksums(rows, columns, threads)
+    corner = np.array([rows.start, columns.start])
+
+    def place_of(pixel: Any) -> Place:
+        row, column = (pixel // np.array(layout.window)).tolist()
+        return row, column
+
+    arrays, graph, writes = [checksums], {}, defaultdict(list)
+    for name, image in images_of(as_dataset(filled), (job.cube.dims.y, job.cube.dims.x)).items():
+        array = da.asarray(image.data).rechunk(layout.write_chunks(image.dims), method="tasks")
+        arrays.append(array)
+        target = _Target(ledger.location, name, ledger.zarr_format)
+        starts = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+        for chunk in chunk_keys([array]):
+            start = np.array([along[index] for along, index in zip(starts, chunk[1:], strict=True)])
+            start[-2:] += corner
+            key = ("nllrtc-write", name, *chunk[1:])
+            graph[key] = Task(key, target.write, TaskRef(chunk), tuple(start.tolist()))
+            writes[place_of(start[-2:])].append(TaskRef(key))
+
+    parts = defaultdict(list)
+    for chunk in chunk_keys([checksums]):
+        parts[place_of(corner + layout.block_size * np.array(chunk[-2:]))].append(TaskRef(chunk))
+    outputs = {("nllrtc-record", *place): place for place in places}
+    for key, place in outputs.items():
+        graph[key] = Task(
+            key, _record, ledger.location, ledger.record_key(place), *parts[place], *writes[place]
+        )
+    return _guarded(graph | needed_tasks(arrays), outputs, retries)
+
+
+def checking_batch(job: Job, ledger: Ledger, place: Place, retries: int) -> Batch:
+    """Read one window's source, to find the record that it would have."""
+    parts = job.checksum_window(*ledger.layout.pixels([place]))
+    key = ("nllrtc-check", *place)
+    task = Task(key, _add_up, *map(TaskRef, chunk_keys([parts])))
+    return _guarded({key: task} | needed_tasks([parts]), {key: place}, retries)
+
+
+def chunks_per_pixel(job: Job) -> float:
+    """How many source chunks a window's graph reads, for each pixel of its area."""
+    values = job.cube.window(slice(0, 2048), slice(0, 2048)).chunked().stack().values
+    return values.npartitions / math.prod(values.shape[2:])
+
+
+def _guarded(graph: Graph, outputs: dict[Any, Place], retries: int) -> Batch:
+    label = uuid.uuid4().hex
+    graph = guard(optimize(graph, list(outputs)), label, retries)
+    return Batch(graph, {relabel(key, label): place for key, place in outputs.items()})
+
+
+@dataclass(frozen=True)
+class _Target:
+    """One array of the store."""
+
+    location: Location
+    name: str
+    zarr_format: Any
+
+    def write(self, values: np.ndarray, start: tuple[int, ...]) -> None:
+        # Opened here, and not by the driver: a worker with another disk would write there unnoticed.
+        if self.location.get(f"{self.name}/{'zarr.json' if self.zarr_format == 3 else '.zarray'}") is None:
+            raise StoreOutOfReachError(
+                f"a worker finds no {self.name} in {self.location}. Write to storage that all workers share."
+            )
+        path = self.location.key(self.name)
+        array = zarr.open_array(self.location.store, path=path, mode="r+", zarr_format=self.zarr_format)
+        if array.fill_value is None:  # then a chunk that is left out has no defined content
+            array = array.with_config({"write_empty_chunks": True})
+        if values.dtype.kind in "mM":
+            values = values.astype(f"{values.dtype.kind}8[ns]").view(np.int64)
+        array[tuple(slice(at, at + size) for at, size in zip(start, values.shape, strict=True))] = values
+
+
+def _add_up(*parts: np.ndarray) -> Record:
+    return Record.of(parts)
+
+
+def _record(location: Location, key: str, *parts_and_writes: np.ndarray | None) -> Record:
+    record = Record.of(part for part in parts_and_writes if part is not None)
+    write_record(location, key, record)
+    return record

@@ -1,0 +1,131 @@
+"""How a store is cut up: blocks are filled, chunks or shards are written, and windows are recorded."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+_CHUNK_BYTES = 2 * 2**20
+_LARGEST_CHUNK_SIDE = 512
+# Windows are single blocks, until there are too many to list quickly.
+_MANY_WINDOWS = 4096
+_GROWN_WINDOW_SIDE = 1024
+_LARGEST_WINDOW_SIDE = 4096
+
+Place = tuple[int, int]
+"""A window's row and column in the grid of windows."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Fixed when a store is made. Chunks and shards are by dimension name."""
+
+    plane: tuple[str, str]  # the names of y and x
+    shape: tuple[int, int]
+    block_size: int
+    window: tuple[int, int]
+    chunks: dict[str, int]
+    shards: dict[str, int] | None
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Rows and columns of windows."""
+        return -(-self.shape[0] // self.window[0]), -(-self.shape[1] // self.window[1])
+
+    def pixels(self, places: Sequence[Place]) -> tuple[slice, slice]:
+        """The rectangle that spans some windows."""
+        rows, columns = (
+            slice(min(indices) * side, min((max(indices) + 1) * side, length))
+            for indices, side, length in zip(zip(*places, strict=True), self.window, self.shape, strict=True)
+        )
+        return rows, columns
+
+    def blocks_in(self, place: Place) -> int:
+        return math.prod(-(-(part.stop - part.start) // self.block_size) for part in self.pixels([place]))
+
+    def write_chunks(self, dims: Sequence[Hashable]) -> tuple[int, ...]:
+        """What one task writes of a variable: whole chunks or shards, so that each has one writer."""
+        stored = self.shards or self.chunks
+        sides = {dim: math.lcm(self.block_size, stored[dim]) for dim in self.plane}
+        one_block = all(
+            min(sides[dim], length) <= self.block_size
+            for dim, length in zip(self.plane, self.shape, strict=True)
+        )
+        return tuple(sides.get(str(dim), -1 if one_block else stored[str(dim)]) for dim in dims)
+
+    def describe(self, place: Place) -> str:
+        parts = zip(self.plane, self.pixels([place]), strict=True)
+        return ",".join(f"{dim}={part.start}:{part.stop}" for dim, part in parts)
+
+
+def choose_layout(
+    sizes: Mapping[str, int],
+    plane: tuple[str, str],
+    time: str,
+    itemsize: int,
+    block_size: int,
+    chunks: Mapping[Any, int] | None,
+    shards: Mapping[Any, int] | bool | None,
+) -> Layout:
+    """Complete the user's `chunks` and `shards`, and find a window that holds whole ones."""
+    outer = checked_sizes("shards", shards, sizes) if shards and shards is not True else {}
+    side = next(block_size // n for n in range(1, block_size) if _is_chunk_side(block_size / n))
+    inner = dict.fromkeys(sizes, 1) | {dim: math.gcd(side, outer.get(dim, side)) for dim in plane}
+    inner |= {dim: side for dim in plane if outer.get(dim, sizes[dim]) >= sizes[dim]}
+    if not shards:
+        image_bytes = itemsize * math.prod(min(side, sizes[dim]) for dim in plane)
+        inner[time] = math.ceil(sizes[time] / math.ceil(sizes[time] * image_bytes / _CHUNK_BYTES))
+    inner |= checked_sizes("chunks", chunks or {}, sizes)
+    inner = {dim: min(size, sizes[dim]) for dim, size in inner.items()}
+
+    if shards:
+        outer = {**sizes, **{dim: math.lcm(block_size, inner[dim]) for dim in plane}, **outer}
+        outer = {dim: _shard_size(dim, size, inner[dim], sizes[dim]) for dim, size in outer.items()}
+    rows, columns = (_window_side(dim, (outer or inner)[dim], block_size, sizes[dim]) for dim in plane)
+    shape = (sizes[plane[0]], sizes[plane[1]])
+    while math.prod(shape) > _MANY_WINDOWS * rows * columns and 2 * max(rows, columns) <= _GROWN_WINDOW_SIDE:
+        rows, columns = 2 * rows, 2 * columns
+    return Layout(plane, shape, block_size, (rows, columns), inner, outer or None)
+
+
+def checked_sizes(option: str, given: Any, sizes: Mapping[str, int]) -> dict[str, int]:
+    """Sizes by dimension name, cut to the dimension's length. -1 stands for all of it."""
+    if not isinstance(given, Mapping):
+        example = f"{{{next(iter(sizes))!r}: 1}}"
+        raise TypeError(f"{option}={given!r} names no dimension. Pass a mapping, such as {example}.")
+    for dim, size in given.items():
+        if str(dim) not in sizes:
+            raise ValueError(f"{option} names {dim!r}, which the images lack. Choose from {list(sizes)}.")
+        if not isinstance(size, Integral) or not (size > 0 or size == -1):
+            raise ValueError(
+                f"{option} gives {dim!r} the size {size!r}. Pass a positive integer, or -1 for all."
+            )
+    named = {str(dim): int(size) for dim, size in given.items()}
+    return {dim: sizes[dim] if size == -1 else min(size, sizes[dim]) for dim, size in named.items()}
+
+
+def _is_chunk_side(side: float) -> bool:
+    return side <= _LARGEST_CHUNK_SIDE and side.is_integer()
+
+
+def _shard_size(dim: str, size: int, chunk: int, length: int) -> int:
+    if size >= length:
+        return -(-length // chunk) * chunk
+    if size % chunk:
+        raise ValueError(
+            f"A shard of {size} along {dim!r} holds no whole number of chunks. Pass a multiple of {chunk}."
+        )
+    return size
+
+
+def _window_side(dim: str, stored: int, block_size: int, length: int) -> int:
+    side = min(math.lcm(stored, block_size), -(-length // block_size) * block_size)
+    if side > max(_LARGEST_WINDOW_SIDE, block_size):
+        raise ValueError(
+            f"Chunks or shards of {stored} px along {dim!r} meet blocks of {block_size} px only every "
+            f"{side} px. Pass a divisor of {block_size}, or a multiple up to {_LARGEST_WINDOW_SIDE}."
+        )
+    return side

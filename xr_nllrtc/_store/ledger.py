@@ -1,0 +1,144 @@
+"""The group `_nllrtc`: a store's manifest, and the record of its finished windows."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xr_nllrtc._store.layout import Layout, Place
+from xr_nllrtc._store.location import Location
+from xr_nllrtc._store.manifest import FORMAT_VERSION, Manifest, layout_of
+from xr_nllrtc._store.skeleton import ROOT_KEYS
+
+GROUP = "_nllrtc"
+_WINDOWS = f"{GROUP}/windows"
+_MANIFEST_KEYS = {3: f"{GROUP}/zarr.json", 2: f"{GROUP}/.zattrs"}
+_RECORD_KEY = re.compile(r"(?:c/)?(\d+)[./](\d+)[./]0")
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a finished window was filled from."""
+
+    checksum: int
+    observed: int
+
+    @classmethod
+    def of(cls, parts: Iterable[np.ndarray]) -> Record:
+        """Add up the parts that `_blocks.checksum` makes."""
+        checksums, counts = zip(*(part.ravel().tolist() for part in parts), strict=True)
+        return cls(sum(checksums) % 2**64, sum(counts))
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A store that this package began."""
+
+    location: Location
+    manifest: Manifest
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.manifest)
+
+    @property
+    def zarr_format(self) -> int:
+        return self.manifest["zarr_format"]
+
+    @property
+    def has_skeleton(self) -> bool:
+        return self.location.get(ROOT_KEYS[self.zarr_format][-1]) is not None
+
+    def write_skeleton(self, skeleton: dict[str, bytes]) -> None:
+        for key, content in {**self._own_metadata(), **skeleton}.items():
+            self.location.set(key, content)
+
+    def finished(self) -> np.ndarray:
+        """True for each window that is complete."""
+        done = np.zeros(self.layout.grid, bool)
+        for key in self.location.keys_under(_WINDOWS):
+            if match := _RECORD_KEY.fullmatch(key):
+                done[int(match[1]), int(match[2])] = True
+        return done
+
+    def record_key(self, place: Place) -> str:
+        """Each record is one raw chunk of the array `windows`."""
+        return ("{}/c/{}/{}/0" if self.zarr_format == 3 else "{}/{}.{}.0").format(_WINDOWS, *place)
+
+    def read_record(self, place: Place) -> Record | None:
+        content = self.location.get(self.record_key(place))
+        return Record(*np.frombuffer(content, "<u8").tolist()) if content and len(content) == 16 else None
+
+    def _own_metadata(self) -> dict[str, bytes]:
+        shape, chunk, dims = [*self.layout.grid, 2], [1, 1, 2], ["window_row", "window_column", "field"]
+        common = {"zarr_format": self.zarr_format, "shape": shape, "fill_value": 0}
+        documents: dict[str, object]
+        if self.zarr_format == 3:
+            array = {
+                "node_type": "array",
+                "data_type": "uint64",
+                "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+                "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+                "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+                "dimension_names": dims,
+            }
+            documents = {f"{_WINDOWS}/zarr.json": common | array}
+        else:
+            raw = {"dtype": "<u8", "chunks": chunk, "compressor": None, "filters": None, "order": "C"}
+            documents = {
+                f"{GROUP}/.zgroup": {"zarr_format": 2},
+                f"{_WINDOWS}/.zarray": common | raw,
+                f"{_WINDOWS}/.zattrs": {"_ARRAY_DIMENSIONS": dims},
+            }
+        return {key: json.dumps(document, indent=1).encode() for key, document in documents.items()}
+
+
+def write_record(location: Location, key: str, record: Record) -> None:
+    location.set(key, np.array([record.checksum, record.observed], "<u8").tobytes())
+
+
+def read_ledger(location: Location) -> Ledger | None:
+    """The ledger of the store at `location`, if this package began one there."""
+    found = {
+        form: content for form, key in _MANIFEST_KEYS.items() if (content := location.get(key)) is not None
+    }
+    if not found:
+        return None
+    try:
+        ((form, content),) = found.items()  # two, if jobs raced with different formats
+        manifest = json.loads(content)["attributes"] if form == 3 else json.loads(content)
+        version = int(manifest["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"The record of {location} is damaged, so it cannot be resumed. Start again with overwrite=True."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{location} has format version {version}, from xr-nllrtc {manifest.get('written_by')}, and this "
+            f"release knows up to {FORMAT_VERSION}. Upgrade xr-nllrtc."
+        )
+    return Ledger(location, manifest)
+
+
+def begin(location: Location, manifest: Manifest) -> Ledger:
+    """Claim an empty place. Of jobs that race for it, all get the manifest of the first."""
+    form = manifest["zarr_format"]
+    document = {"zarr_format": 3, "node_type": "group", "attributes": manifest} if form == 3 else manifest
+    location.claim(_MANIFEST_KEYS[form], json.dumps(document, indent=1).encode())
+    if (ledger := read_ledger(location)) is None:
+        raise OSError(f"{location} does not keep what is written to it. Choose another store.")
+    return ledger
+
+
+def erase(location: Location) -> None:
+    """Empty a store, in an order that never leaves a window recorded without its data."""
+    location.delete(_WINDOWS)
+    for name in (*reversed(ROOT_KEYS[2]), *ROOT_KEYS[3]):
+        location.delete(name)
+    for name in sorted(location.children(), key=lambda name: name == GROUP):
+        location.delete(name)

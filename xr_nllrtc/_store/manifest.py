@@ -1,0 +1,173 @@
+"""What a store records of the call that made it, and whether another call may carry it on."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Collection, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+import xr_nllrtc
+from xr_nllrtc._blocks.plan import resize
+from xr_nllrtc._store.layout import Layout, checked_sizes
+from xr_nllrtc._store.plain import plain_value
+from xr_nllrtc._store.skeleton import images_of
+
+if TYPE_CHECKING:
+    from xr_nllrtc._job import Job
+
+FORMAT_VERSION = 1
+_GRID_TOLERANCE = 0.01  # pixels
+
+Manifest = dict[str, Any]
+"""The JSON that docs/store-format.md describes."""
+
+
+def describe(
+    job: Job, dataset: xr.Dataset, layout: Layout, zarr_format: int, given: Collection[str]
+) -> Manifest:
+    """The manifest of a new store. `given` names the options that the user passed."""
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "written_by": xr_nllrtc.__version__,
+        "zarr_format": zarr_format,
+        "layout": dataclasses.asdict(layout),
+        "options": job.plan.options,
+        "given": sorted(set(given) & set(job.plan.options)),
+        "source": _describe_source(job, dataset),
+    }
+    return json.loads(json.dumps(plain_value(manifest)))
+
+
+def layout_of(manifest: Manifest) -> Layout:
+    held = {field.name: manifest["layout"][field.name] for field in dataclasses.fields(Layout)}
+    return Layout(
+        **{name: tuple(value) if isinstance(value, list) else value for name, value in held.items()}
+    )
+
+
+def differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> list[str]:
+    """How a call differs from the one that made the store. `asked` holds the layout that it insists on."""
+    found = list(_source_differences(stored["source"], ours["source"]))
+    same_method = stored["options"]["method"] == ours["options"]["method"]
+    # A default that neither call chose is the store's to keep: another release may have changed it.
+    chosen = {"max_gap", "quality", *stored["given"], *ours["given"]} if same_method else {"method"}
+    for name in sorted(chosen):
+        if (then := stored["options"].get(name)) != (now := ours["options"].get(name)):
+            found.append(f"other options ({name}={then!r} in the store, {now!r} now)")
+    return found or list(_layout_differences(stored, ours, asked))
+
+
+def adopt(job: Job, stored: Manifest) -> Job:
+    """The job with the store's block size and the method's options that the store was begun with."""
+    kernel: Any = job.plan.kernel
+    kept = {
+        field.name: tuple(value) if isinstance(value := stored["options"][field.name], list) else value
+        for field in dataclasses.fields(kernel)
+        if field.init and field.name in stored["options"]
+    }
+    plan = dataclasses.replace(job.plan, kernel=dataclasses.replace(kernel, **kept))
+    return dataclasses.replace(job, plan=resize(plan, stored["layout"]["block_size"]))
+
+
+def _describe_source(job: Job, dataset: xr.Dataset) -> dict[str, Any]:
+    cube = job.cube
+    plane = (cube.dims.y, cube.dims.x)
+    crs, transform = cube.crs, cube.transform
+    variables = {
+        name: {
+            "dims": [str(dim) for dim in image.dims],
+            "shape": image.shape,
+            "dtype": image.dtype.name,
+            **{key: image.attrs[key] for key in ("scale_factor", "add_offset") if key in image.attrs},
+        }
+        for name, image in images_of(dataset, plane).items()
+    }
+    return {
+        "shape": cube.shape[2:],
+        "crs": None if crs is None else crs.to_wkt(),
+        "transform": None if transform is None else tuple(transform)[:6],
+        "coords": None if transform is not None else [_digest(_labels(dataset[dim].values)) for dim in plane],
+        "dates": _labels(dataset[cube.dims.time].values),
+        "bands": [str(name) for name in cube.band_names] if len(cube.bands) > 1 else None,
+        "nodata": [sorted(form.nodata) for form in cube.formats],
+        "variables": variables,
+    }
+
+
+def _labels(values: np.ndarray) -> list[Any]:
+    """Coordinates in a form that does not depend on their dtype."""
+    if values.dtype.kind == "M":
+        return [text.rstrip("0").rstrip(".") for text in np.datetime_as_string(values, "ns").tolist()]
+    if values.dtype.kind == "m":
+        values = values / np.timedelta64(1, "s")
+    return values.astype(float).tolist() if values.dtype.kind in "iuf" else [str(value) for value in values]
+
+
+def _digest(labels: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(labels).encode()).hexdigest()[:16]
+
+
+def _source_differences(then: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
+    if then["shape"] != now["shape"]:
+        yield "another grid ({} × {} px in the store, {} × {} now)".format(*then["shape"], *now["shape"])
+    elif not _same_transform(then["transform"], now["transform"], now["shape"]):
+        yield f"another grid (transform {then['transform']} in the store, {now['transform']} now)"
+    elif then["coords"] != now["coords"]:
+        yield "another grid (other y or x coordinates)"
+    if then["crs"] != now["crs"]:
+        from rasterio.crs import CRS
+
+        old, new = (source["crs"] and CRS.from_wkt(source["crs"]) for source in (then, now))
+        if old != new:
+            yield f"another grid (CRS {old!s:.60} in the store, {new!s:.60} now)"
+    alike = True
+    for key in ("dates", "bands"):
+        if then[key] != now[key]:
+            alike = False
+            yield f"other {key} ({_first_difference(then[key] or [None], now[key] or [None])})"
+    if not alike:
+        return
+    if then["nodata"] != now["nodata"]:
+        yield f"other nodata ({_first_difference(then['nodata'], now['nodata'])})"
+    if set(then["variables"]) != set(now["variables"]):
+        yield f"other variables ({sorted(then['variables'])} in the store, {sorted(now['variables'])} now)"
+    elif then["shape"] == now["shape"]:
+        for name, old in then["variables"].items():
+            for key in {**old, **(new := now["variables"][name])}:
+                if old.get(key) != new.get(key):
+                    yield f"another {key} of {name} ({old.get(key)} in the store, {new.get(key)} now)"
+
+
+def _same_transform(then: list[float] | None, now: list[float] | None, shape: list[int]) -> bool:
+    if then is None or now is None:
+        return then is now
+    old, new = np.reshape(then, (2, 3)), np.reshape(now, (2, 3))
+    corners = np.array([[0, 0, 1], [shape[1], 0, 1], [0, shape[0], 1]]).T
+    return bool(np.abs((old - new) @ corners).max() <= _GRID_TOLERANCE * np.abs(old[:, :2]).max())
+
+
+def _first_difference(then: list[Any], now: list[Any]) -> str:
+    if len(then) != len(now):
+        return f"{len(then)} in the store, {len(now)} now"
+    return next(f"{old} in the store, {new} now" for old, new in zip(then, now, strict=True) if old != new)
+
+
+def _layout_differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> Iterator[str]:
+    then = {**stored["layout"], "zarr_format": stored["zarr_format"]}
+    variables = ours["source"]["variables"].values()
+    sizes = {dim: size for held in variables for dim, size in zip(held["dims"], held["shape"], strict=True)}
+    for name, now in asked.items():
+        if now is None:
+            continue
+        if isinstance(now, Mapping):
+            held = checked_sizes(name, then[name] or {}, sizes)
+            same = checked_sizes(name, now, sizes).items() <= held.items()
+        else:
+            same = now == (bool(then[name]) if name == "shards" else then[name])
+        if not same:
+            yield f"another layout ({name}={then[name]} in the store, {now} now)"

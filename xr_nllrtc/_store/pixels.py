@@ -1,0 +1,61 @@
+"""Whether the source still has the pixels that a store's finished windows were filled from."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xr_nllrtc._store.graph import checking_batch
+from xr_nllrtc._store.layout import Place
+from xr_nllrtc._store.ledger import Ledger, Record
+from xr_nllrtc._store.retry import Failure
+from xr_nllrtc._store.runners import Runner
+
+if TYPE_CHECKING:
+    from xr_nllrtc._job import Job
+
+_BYTES_TO_READ = 256 * 2**20
+_FEWEST_WINDOWS = 2
+_MOST_WINDOWS = 64
+
+
+def changed_pixels(
+    job: Job, ledger: Ledger, finished: np.ndarray, runner: Runner, retries: int
+) -> str | None:
+    """Read the source of some finished windows again, and name one that differs from its record."""
+    records = _sample(job, ledger, finished)
+    batches = (checking_batch(job, ledger, place, retries) for place in records)
+    found = dict(runner.run(batches, lambda place: 1))
+    read = {place: record for place, record in found.items() if not isinstance(record, Failure)}
+    if found and not read:
+        failure = next(iter(found.values()))
+        raise OSError(
+            f"Cannot read the source, to check that {ledger.location} was made from it: {failure.message}"
+        ) from failure.error
+    for place in sorted(read):
+        then, now = records[place], read[place]
+        if then != now:
+            how = "the values or the mask differ"
+            if then.observed != now.observed:
+                how = f"{then.observed:,} values were neither masked nor nodata, and {now.observed:,} are now"
+            return f"other pixels (in {ledger.layout.describe(place)}, {how})"
+    return None
+
+
+def _sample(job: Job, ledger: Ledger, finished: np.ndarray) -> dict[Place, Record]:
+    """Windows spread over the store, those with data first: empty ones match any source."""
+    places = [(row, column) for row, column in _spread(np.argwhere(finished), _MOST_WINDOWS).tolist()]
+    records = {place: record for place in places if (record := ledger.read_record(place))}
+    area = math.prod(map(min, ledger.layout.window, ledger.layout.shape))
+    window_bytes = area * math.prod(job.plan.shape[:2]) * job.plan.dtype.itemsize
+    count = max(_BYTES_TO_READ // window_bytes, _FEWEST_WINDOWS)
+    with_data = [place for place, record in records.items() if record.observed]
+    chosen = [with_data[index] for index in _spread(np.arange(len(with_data)), count)]
+    chosen += [place for place, record in records.items() if not record.observed]
+    return {place: records[place] for place in chosen[:count]}
+
+
+def _spread(items: np.ndarray, count: int) -> np.ndarray:
+    return items if len(items) <= count else items[np.linspace(0, len(items) - 1, count).astype(int)]

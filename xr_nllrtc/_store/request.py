@@ -1,0 +1,145 @@
+"""A call of `fill_to_zarr`, checked and compared with what is in the store, before anything is written."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from dask.utils import format_bytes
+
+from xr_nllrtc._blocks.plan import shrink
+from xr_nllrtc._store.layout import choose_layout
+from xr_nllrtc._store.ledger import GROUP, Ledger, read_ledger
+from xr_nllrtc._store.location import Location
+from xr_nllrtc._store.manifest import Manifest, adopt, describe, differences
+from xr_nllrtc._store.runners import Runner
+from xr_nllrtc._store.skeleton import ROOT_KEYS, images_of, outline
+from xr_nllrtc._store.sources import reads_from
+from xr_nllrtc._store.windows import check_selection
+
+if TYPE_CHECKING:
+    from xr_nllrtc._job import Job
+
+# A dask worker pauses at 80% of its limit, and its interpreter and libraries take their share.
+_USABLE_MEMORY = 0.6
+_CLUTTER = (".DS_Store",)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `fill_to_zarr`. A layout option of None follows an existing store."""
+
+    location: Location
+    given: Collection[str]  # the options of `fill` that the user passed
+    sources: Collection[Any] = ()  # what must never be overwritten, beside the cube
+    zarr_format: int | None = None
+    chunks: Mapping[Any, int] | None = None
+    shards: Mapping[Any, int] | bool | None = None
+    region: Mapping[Any, slice] | None = None
+    part: tuple[int, int] | None = None
+    overwrite: bool = False
+    retries: int = 4
+    progress: bool = True
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether other jobs may be writing to the store."""
+        return self.region is not None or self.part is not None
+
+
+@dataclass(frozen=True)
+class Draft:
+    """What a request would write."""
+
+    job: Job
+    dataset: xr.Dataset  # its outline
+    manifest: Manifest
+
+
+def draft(job: Job, request: Request, runner: Runner) -> Draft:
+    """Check the request, and lay out a new store for it."""
+    dims = job.cube.dims
+    plane = (str(dims.y), str(dims.x))
+    _check_options(request, runner)
+    check_selection(request.region, request.part, plane, job.cube.shape[2:])
+    if runner.memory_per_thread and "memory_budget" not in request.given:
+        budget = min(job.plan.budget, int(_USABLE_MEMORY * runner.memory_per_thread))
+        fixed = "block_size" in request.given
+        job = replace(job, plan=replace(job.plan, budget=budget) if fixed else shrink(job.plan, budget))
+
+    dataset = outline(job)
+    images = images_of(dataset, (dims.y, dims.x)).values()
+    sizes = {str(dim): size for image in images for dim, size in image.sizes.items()}
+    itemsize, block_size = job.plan.dtype.itemsize, job.plan.block_size
+    layout = choose_layout(sizes, plane, str(dims.time), itemsize, block_size, request.chunks, request.shards)
+    return Draft(job, dataset, describe(job, dataset, layout, request.zarr_format or 3, request.given))
+
+
+def existing_ledger(job: Job, request: Request) -> Ledger | None:
+    """The store to carry on, or None if the place is free or is to be overwritten."""
+    location = request.location
+    # Listed first: a job that races with this one writes its manifest before anything else.
+    names = set(location.children()) - set(_CLUTTER)
+    if not names:
+        return None
+    if reads_from([job.cube.scene, *request.sources], location):
+        raise ValueError(f"{location} holds the source, which is never overwritten. Choose another store.")
+    is_zarr = bool(names & {GROUP, ".zarray", *ROOT_KEYS[2], *ROOT_KEYS[3]})
+    if request.overwrite and is_zarr:
+        return None
+    if (ledger := read_ledger(location)) or names == {GROUP}:
+        return ledger
+    if is_zarr:
+        raise FileExistsError(
+            f"{location} is a Zarr store that no fill can resume. Choose another, or pass overwrite=True."
+        )
+    raise FileExistsError(f"{location} holds files and is not a Zarr store. Choose a new or empty folder.")
+
+
+def carry_on(new: Draft, request: Request, ledger: Ledger) -> Job:
+    """The job that continues a store, or an error that says why this one cannot."""
+    block_size = new.job.plan.block_size if "block_size" in request.given else None
+    asked = {name: getattr(request, name) for name in ("zarr_format", "chunks", "shards")}
+    if found := differences(ledger.manifest, new.manifest, {**asked, "block_size": block_size}):
+        raise refusal(ledger.location, "; ".join(found))
+    job = adopt(new.job, ledger.manifest)
+    if job.plan.task_bytes > job.plan.budget and block_size is None:
+        warnings.warn(
+            f"Blocks of {job.plan.block_size} px may need {format_bytes(job.plan.task_bytes)} a thread, "
+            f"and there is room for {format_bytes(job.plan.budget)}. Give each thread more memory.",
+            stacklevel=5,
+        )
+    return job
+
+
+def refusal(location: Location, difference: str) -> ValueError:
+    return ValueError(
+        f"{location} was begun with {difference}. Repeat the first call to resume it, choose another "
+        "store, or pass overwrite=True."
+    )
+
+
+def _check_options(request: Request, runner: Runner) -> None:
+    store = request.location.store
+    if request.zarr_format not in (None, 2, 3):
+        raise ValueError(f"zarr_format={request.zarr_format!r} does not exist. Pass 3, or 2 for GDAL.")
+    if request.shards and request.zarr_format == 2:
+        raise ValueError("Zarr v2 has no shards. Leave out shards, or zarr_format=2.")
+    if not isinstance(request.retries, Integral) or request.retries < 0:
+        raise ValueError(f"retries={request.retries!r} is not a count. Pass 0 or more.")
+    if request.overwrite and request.is_shared:
+        raise ValueError(
+            "overwrite=True would erase what other regions' jobs wrote. Delete the store before they start."
+        )
+    if store.read_only or not (store.supports_deletes and store.supports_listing):
+        raise ValueError(
+            f"{request.location} is read-only, or cannot replace its objects. Pass a path or a URL."
+        )
+    if request.location.in_memory and not runner.shares_memory:
+        raise ValueError(
+            "Workers in other processes cannot write to a store in memory. Pass a path or a URL."
+        )

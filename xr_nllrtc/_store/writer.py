@@ -1,0 +1,125 @@
+"""One run of `fill_to_zarr`: begin or resume a store, write the missing windows, and say what is left."""
+
+from __future__ import annotations
+
+from collections import Counter
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+import xr_nllrtc
+from xr_nllrtc._store.errors import IncompleteStoreError
+from xr_nllrtc._store.graph import chunks_per_pixel, writing_batch
+from xr_nllrtc._store.layout import Place
+from xr_nllrtc._store.ledger import Ledger, begin, erase
+from xr_nllrtc._store.manifest import layout_of
+from xr_nllrtc._store.pixels import changed_pixels
+from xr_nllrtc._store.progress import Progress
+from xr_nllrtc._store.request import Draft, Request, carry_on, draft, existing_ledger, refusal
+from xr_nllrtc._store.retry import Failure
+from xr_nllrtc._store.runners import Runner, active_runner
+from xr_nllrtc._store.skeleton import build_skeleton, open_store, undecoded_names
+from xr_nllrtc._store.windows import batch_side, batches, select
+
+if TYPE_CHECKING:
+    from xr_nllrtc._job import Job
+
+_LISTED_WINDOWS = 8
+_LISTED_CAUSES = 3
+
+
+def write(job: Job, request: Request) -> xr.Dataset:
+    """Write the windows that the request selects and the store lacks, and open the store."""
+    with active_runner() as runner:
+        new = draft(job, request, runner)
+        job, ledger = _begin_or_resume(new, request)
+        before = ledger.finished()
+        if difference := changed_pixels(job, ledger, before, runner, request.retries):
+            raise refusal(ledger.location, difference)
+
+        selected = select(ledger.layout, request.region, request.part)
+        failures = _write_windows(job, request, ledger, runner, selected, before)
+        after = ledger.finished()
+        if (missing := selected & ~after).any():
+            raise _incomplete(job, ledger, missing, failures)
+        # Jobs that start together have no windows to compare until now.
+        if not before.any() and (
+            difference := changed_pixels(job, ledger, after & ~selected, runner, request.retries)
+        ):
+            raise ValueError(f"Another job wrote to {ledger.location} from {difference}. Delete the store.")
+    if after.all() and not before.all():
+        ledger.location.remove_partial_files()
+    return open_store(ledger.location, ledger.zarr_format, undecoded_names(new.dataset))
+
+
+def _begin_or_resume(new: Draft, request: Request) -> tuple[Job, Ledger]:
+    skeleton = None
+    if (ledger := existing_ledger(new.job, request)) is None:
+        # Built first, so that a cube that cannot be written costs no old store.
+        skeleton = build_skeleton(new.job, new.dataset, layout_of(new.manifest), new.manifest["zarr_format"])
+        if request.overwrite:
+            erase(request.location)
+        ledger = begin(request.location, new.manifest)
+    job = carry_on(new, request, ledger)
+    if not ledger.has_skeleton:
+        if skeleton is None or ledger.manifest != new.manifest:
+            skeleton = build_skeleton(job, new.dataset, ledger.layout, ledger.zarr_format)
+        ledger.write_skeleton(skeleton)
+    return job, ledger
+
+
+def _write_windows(
+    job: Job, request: Request, ledger: Ledger, runner: Runner, selected: np.ndarray, finished: np.ndarray
+) -> dict[Place, Failure]:
+    wanted, density = selected & ~finished, chunks_per_pixel(job)
+    failures: dict[Place, Failure] = {}
+    causes: set[str] = set()
+    with closing(
+        Progress(int(selected.sum()), int((selected & finished).sum()), request.progress)
+    ) as progress:
+        if wanted.any() and (release := ledger.manifest["written_by"]) != xr_nllrtc.__version__:
+            progress.note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
+        for rounds_left in range(request.retries, -1, -1):
+            groups = batches(ledger.layout, wanted, lambda: batch_side(job.plan, runner.threads, density))
+            graphs = (
+                writing_batch(job, ledger, places, runner.threads, request.retries) for places in groups
+            )
+            wanted = np.zeros_like(wanted)
+            for place, result in runner.run(graphs, ledger.layout.blocks_in, progress.tick):
+                if not isinstance(result, Failure):
+                    progress.advance()
+                elif result.lost_workers and rounds_left:
+                    wanted[place] = True
+                else:
+                    failures[place] = result
+                    progress.advance(failed=True)
+                    if result.fatal:
+                        runner.close()
+                        return {place: result}
+                    if result.message not in causes and len(causes) < _LISTED_CAUSES:
+                        causes.add(result.message)
+                        progress.note(
+                            f"{ledger.layout.describe(place)} failed, carrying on: {result.message}"
+                        )
+            if not wanted.any():
+                break
+    return failures
+
+
+def _incomplete(job: Job, ledger: Ledger, missing: np.ndarray, failures: dict[Place, Failure]) -> Exception:
+    layout, plane = ledger.layout, (job.cube.dims.y, job.cube.dims.x)
+    places = [(row, column) for row, column in np.argwhere(missing).tolist()]
+    listed = "; ".join(map(layout.describe, places[:_LISTED_WINDOWS]))
+    if len(places) > _LISTED_WINDOWS:
+        listed += f"; and {len(places) - _LISTED_WINDOWS:,} more"
+    causes = Counter(failure.message for failure in failures.values()).most_common(_LISTED_CAUSES)
+    why = "; ".join(message.rstrip(".") for message, _ in causes) or "the workers wrote somewhere else"
+    error = IncompleteStoreError(
+        f"{ledger.location} lacks {len(places):,} of its {missing.size:,} windows ({listed}). Cause: {why}. "
+        "Once that is fixed, the same call writes only what is missing.",
+        [dict(zip(plane, layout.pixels([place]), strict=True)) for place in places],
+    )
+    error.__cause__ = next((failure.error for failure in failures.values()), None)
+    return error
