@@ -2,8 +2,97 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
 from xr_nllrtc._accessor.base import AccessorBase
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class JudgeMethods(AccessorBase):
     """Judging a fill."""
+
+    def validate(self, mask: Any = None, *, windows: int = 8, seed: int = 0, **options: Any) -> xr.Dataset:
+        """Hide clear pixels under the cube's own cloud shapes, fill them, and score the fill.
+
+        Call it on the cube with its gaps, not on the result. It computes now, even on a lazy cube.
+
+        Parameters
+        ----------
+        mask, **options
+            As for `fill`.
+        windows : int, default 8
+            How many windows of up to 256 × 256 pixels to score, drawn at random. A cube with no more
+            windows than this is scored whole.
+        seed : int, default 0
+            Draws the windows and the shapes.
+
+        Returns
+        -------
+        xarray.Dataset
+            Scores along a ``method`` dim, which holds the chosen method and ``"linear"``:
+
+            - ``rmse``, ``bias`` and ``coverage`` by date and band, NaN where nothing was hidden; and each
+              as ``*_by_band`` and ``*_overall``. Errors are in the data's units. Coverage is the share
+              of true values within ±1.96 × ``fill_uncertainty``, and should be near 0.95.
+            - ``hidden``: the number of values scored, by date and band.
+            - ``rmse_by_source``, ``coverage_by_source`` and ``share_by_source``, by ``fill_source``.
+            - ``rmse_by_decile`` and ``uncertainty_by_decile``, from the most certain tenth of the values
+              to the least.
+
+        Examples
+        --------
+        >>> scores = xr_nllrtc.load_sample().nllrtc.validate(mask="SCL")
+        >>> table = scores.rmse_by_band.to_pandas()
+        """
+        from xr_nllrtc._job import plan_job
+        from xr_nllrtc._judge.validation import validate
+
+        return validate(plan_job(self._obj, mask, quality=True, **options), windows, seed)
+
+    def plot(
+        self,
+        mask: Any = None,
+        *,
+        time: Any = None,
+        y: float | slice | None = None,
+        x: float | slice | None = None,
+        rgb: Sequence[Hashable] | None = None,
+        **options: Any,
+    ) -> Figure:
+        """Show one date before and after filling, with source and uncertainty; or one pixel's series.
+
+        Only the pixels shown are filled. On a Dataset that holds ``fill_source`` and
+        ``fill_uncertainty``, such as a store, the finished fill is shown instead. Needs matplotlib.
+
+        Parameters
+        ----------
+        mask, **options
+            As for `fill`.
+        time : date, str or int, optional
+            Show the image nearest to this date, or the one at this position. By default, the one that
+            is nearest to half filled.
+        y, x : number or slice, optional
+            In the cube's coordinates, or in pixels if it has none. Two numbers show the series of the
+            nearest pixel. Slices choose the area; by default it is the central 512 × 512 pixels.
+        rgb : list, optional
+            The bands to show as red, green and blue, or one to show in grey. By default they are found
+            from their names, or else are the third, second and first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> cube = xr_nllrtc.load_sample()
+        >>> date = cube.nllrtc.plot(mask="SCL", time="2018-02-16")
+        >>> series = cube.nllrtc.plot(mask="SCL", x=5272500, y=2532500)
+        """
+        from xr_nllrtc._judge.plotting import plot
+
+        return plot(self._obj, mask, time, y, x, rgb, options)

@@ -17,10 +17,11 @@ from xr_nllrtc._cube.georef import grid_mapping_of
 from xr_nllrtc._cube.packing import safe_encoding, value_dtype, without_chunks
 from xr_nllrtc._kernels.interface import Source
 
+SOURCE_NAMES = ("observed", "nllrtc", "coarse_level", "interpolated_in_time", "unfilled")
 _SOURCE_ATTRS = {
     "long_name": "where each value came from",
     "flag_values": np.array(list(Source), np.uint8),
-    "flag_meanings": "observed nllrtc coarse_level interpolated_in_time unfilled",
+    "flag_meanings": " ".join(SOURCE_NAMES),
 }
 
 

@@ -1,0 +1,1 @@
+"""Judging a fill: scoring it on hidden pixels, and showing it."""

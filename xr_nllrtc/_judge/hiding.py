@@ -1,0 +1,88 @@
+"""Choosing clear pixels to hide, in the shapes of the cube's own gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_nllrtc._cube.arrays import Array
+from xr_nllrtc._judge.windows import within
+from xr_nllrtc._kernels.interface import Window
+
+# A round hides pixels on every fourth date. Hiding on all at once would score a much cloudier cube.
+_ROUNDS = 4
+_TRIES = 8
+# Shapes that cover less of a window than this are specks, used only if there is nothing larger.
+_SMALLEST_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The gaps of one date, mirrored and moved so that they fall on other ground."""
+
+    donor: int
+    signs: tuple[int, int]
+    shifts: tuple[int, int]
+
+    def draw(self, gaps: Array, area: Window, window: Window) -> Array:
+        """The shape over an `area` around the `window`, given that area's (time, y, x) gaps."""
+        shape = gaps[self.donor]
+        for axis, inner in enumerate(within(window, area)):
+            length = shape.shape[axis]
+            steps = np.arange(length)
+            steps = (steps if self.signs[axis] > 0 else inner.start + inner.stop - 1 - steps) + self.shifts[
+                axis
+            ]
+            steps %= 2 * length
+            shape = shape[(slice(None),) * axis + (np.minimum(steps, 2 * length - 1 - steps),)]
+        return shape
+
+
+def choose_shapes(
+    gaps: np.ndarray,
+    times: np.ndarray,
+    area: Window,
+    window: Window,
+    whole_dates: bool,
+    rng: np.random.Generator,
+) -> list[dict[int, Shape]]:
+    """For each round, the shape to lay over each of its dates.
+
+    `gaps` are (time, y, x) over `area`. Dates with no clear pixel lend their shape only with
+    `whole_dates`: in a small scene they are empty dates, but in a large one they are deep cloud.
+    """
+    inner = within(window, area)
+    clear = ~gaps[:, *inner]
+    sightings = clear.sum(0)
+    if not sightings.any():
+        return []
+    shares = (~clear)[:, sightings > 0].mean(1)
+    usable = (shares > 0) & (whole_dates | (shares < 1))
+    choices = (usable & (shares >= _SMALLEST_SHARE), usable, shares > 0)
+    donors = next((np.flatnonzero(choice) for choice in choices if choice.any()), None)
+    if donors is None:
+        return []
+
+    rounds: list[dict[int, Shape]] = [{} for _ in range(_ROUNDS)]
+    dates = [date for date in np.argsort(times, kind="stable").tolist() if clear[date].any()]
+    for place, date in enumerate(dates):
+        for _ in range(_TRIES):
+            signs = rng.choice([-1, 1], 2)
+            shifts = [int(rng.integers(-(side // 4), side // 4 + 1)) for side in sightings.shape]
+            shape = Shape(int(rng.choice(donors)), (int(signs[0]), int(signs[1])), (shifts[0], shifts[1]))
+            if (shape.draw(gaps, area, window)[inner] & clear[date] & (sightings > 1)).any():
+                rounds[place % _ROUNDS][date] = shape
+                break
+    return [shapes for shapes in rounds if shapes]
+
+
+def draw_round(shapes: dict[int, Shape], gaps: Array, area: Window, window: Window) -> Array:
+    """One round's shapes as (time, 1, y, x), lazy if the `gaps` are."""
+    nothing = np.zeros_like(gaps[0])
+    layers = [
+        shapes[date].draw(gaps, area, window) if date in shapes else nothing for date in range(len(gaps))
+    ]
+    if not isinstance(gaps, np.ndarray):
+        layers = [layer.rechunk(nothing.chunks, method="tasks") for layer in layers]
+    return np.stack(layers)[:, None]

@@ -1,0 +1,132 @@
+"""Scoring a fill on clear pixels that were hidden from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from xr_nllrtc._blocks.mapping import fill_lazily
+from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._blocks.stack import Filled, Stack
+from xr_nllrtc._cube import Cube
+from xr_nllrtc._job import Job
+from xr_nllrtc._judge.hiding import Shape, choose_shapes, draw_round
+from xr_nllrtc._judge.scores import Scores
+from xr_nllrtc._judge.windows import widen, within
+from xr_nllrtc._kernels.formats import find_gaps
+from xr_nllrtc._kernels.interface import Window
+from xr_nllrtc._kernels.linear import LinearKernel
+
+_WINDOW_SIDE = 256
+# In a mostly empty or cloudless scene, look at this many windows for each one wanted.
+_LOOKS = 8
+
+
+def validate(job: Job, windows: int, seed: int) -> xr.Dataset:
+    """Score the job's method and linear interpolation on up to `windows` windows of its cube."""
+    if not isinstance(windows, Integral) or windows < 1:
+        raise ValueError(f"windows={windows!r} is not a count. Pass how many windows to score, such as 8.")
+    cube, rng = job.cube, np.random.default_rng(seed)
+    plans = {job.plan.method: job.plan}
+    plans.setdefault("linear", replace(job.plan, method="linear", kernel=LinearKernel()))
+    scores = Scores(list(plans), *cube.shape[:2])
+    scored = looked = 0
+    for window in _draw_windows(cube, job.plan, windows * _LOOKS, rng):
+        looked += 1
+        scored += _score_window(cube, list(plans.values()), window, scores, rng)
+        if scored == windows:
+            break
+    if not scores.count.any():
+        raise ValueError(
+            f"There is nothing to score in the {looked} window{'s' * (looked > 1)} read. validate() needs "
+            "gaps, whose shapes it borrows, and pixels seen on two dates or more. Pass the mask= or "
+            "nodata= that marks the clouds, select a part of the cube that has some, or raise max_gap."
+        )
+    return scores.report(cube).assign_attrs(windows=scored, seed=seed)
+
+
+def _draw_windows(cube: Cube, plan: Plan, count: int, rng: np.random.Generator) -> Iterator[Window]:
+    """Tiles of the scene, in random order."""
+    side = min(plan.block_size, -(-_WINDOW_SIDE // plan.kernel.cell) * plan.kernel.cell)
+    height, width = cube.shape[2:]
+    down, across = -(-height // side), -(-width // side)
+    for tile in rng.choice(down * across, min(count, down * across), replace=False).tolist():
+        top, left = tile // across * side, tile % across * side
+        yield slice(top, min(top + side, height)), slice(left, min(left + side, width))
+
+
+def _score_window(
+    cube: Cube, plans: Sequence[Plan], window: Window, scores: Scores, rng: np.random.Generator
+) -> bool:
+    """Add one window's errors to `scores`. False if it has nothing to hide."""
+    radius = plans[0].kernel.search_radius
+    near = widen(window, radius, cube.shape)
+    stack = cube.window(*near).stack()
+    values, mask = dask.compute(stack.values, stack.mask)
+    stack = replace(stack, values=values, mask=mask)
+    gaps = find_gaps(values, mask, stack.formats)
+    # A band that a date lacks altogether must not make all of that date look cloudy.
+    lacking = gaps.all((2, 3)) & ~gaps.all((1, 2, 3))[:, None]
+    clouds = _clouds(values, lacking, mask, formats=stack.formats)
+    is_part = values.shape != cube.shape
+    rounds = choose_shapes(clouds, stack.times, near, window, is_part, rng)
+
+    far = widen(window, plans[0].margin, cube.shape)
+    if far != near and _lies_deep(rounds, clouds, near, window, radius):
+        area, stack = far, cube.window(*far).chunked().stack()
+        clouds = _lazy_clouds(stack, lacking)
+    else:
+        area = near
+    inner = within(window, area)
+    work = []
+    for shapes in rounds:
+        hidden = draw_round(shapes, clouds, area, window)
+        masked = replace(stack, mask=hidden if stack.mask is None else stack.mask | hidden)
+        fills = [fill_lazily(masked, plan, inner) for plan in plans]
+        for date in shapes:
+            layers = [_layers_of(fill, date) for fill in fills]
+            work.append((date, hidden[date, :, *inner], layers))
+
+    before, core = scores.count.sum(), (slice(None), *within(window, near))
+    for date, hidden, layers in dask.compute(*work):
+        fills = [Filled(*own) for own in layers]
+        scores.add(date, values[date][core], hidden & ~gaps[date][core], fills)
+    return bool(scores.count.sum() > before)
+
+
+def _layers_of(fill: Filled, date: int) -> list[da.Array]:
+    return [layer[date] for layer in (fill.values, fill.source, fill.uncertainty) if layer is not None]
+
+
+def _clouds(values: np.ndarray, lacking: Any, mask: np.ndarray | None = None, *, formats: Any) -> Any:
+    """(time, y, x) gaps in any band."""
+    return (find_gaps(values, mask, formats) & ~lacking[..., None, None]).any(1)
+
+
+def _lazy_clouds(stack: Stack, lacking: Any) -> da.Array:
+    arrays = [stack.values.rechunk({1: -1}, method="tasks"), "tbyx", da.from_array(lacking), "tb"]
+    if stack.mask is not None:
+        arrays += [stack.mask.rechunk({1: -1}, method="tasks"), "tmyx"]
+    meta = np.empty((0, 0, 0), bool)
+    return da.blockwise(_clouds, "tyx", *arrays, formats=stack.formats, concatenate=True, meta=meta)
+
+
+def _lies_deep(
+    rounds: list[dict[int, Shape]], clouds: np.ndarray, near: Window, window: Window, radius: int
+) -> bool:
+    """Whether a hidden pixel is so far from clear ground that the distant surroundings must be read."""
+    inner = within(window, near)
+    for date, shape in (item for shapes in rounds for item in shapes.items()):
+        hidden = shape.draw(clouds, near, window)
+        covered = ndimage.minimum_filter(hidden | clouds[date], size=radius + 1, mode="nearest")
+        if (covered & ~clouds[date])[inner].any():
+            return True
+    return False
