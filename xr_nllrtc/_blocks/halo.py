@@ -27,7 +27,7 @@ def gather(array: da.Array, rows: Sequence[slice], columns: Sequence[slice]) -> 
     column_parts = [list(_parts(span, array.chunks[3])) for span in columns]
     graph: dict[Any, Any] = {}
     for i, j in product(range(len(rows)), range(len(columns))):
-        pieces = []
+        pieces: list[list[Any]] = []
         for row, down in row_parts[i]:
             pieces.append([])
             for column, across in column_parts[j]:
@@ -38,7 +38,7 @@ def gather(array: da.Array, rows: Sequence[slice], columns: Sequence[slice]) -> 
                 pieces[-1].append(key)
         graph[name, 0, 0, i, j] = (_join, pieces)
     chunks = (*array.chunks[:2], *(tuple(s.stop - s.start for s in spans) for spans in (rows, columns)))
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[array])
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[array])  # type: ignore[list-item]
     return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0, 0), array.dtype))
 
 

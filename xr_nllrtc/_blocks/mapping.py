@@ -73,7 +73,7 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
 
     def fill(i: int, j: int) -> tuple[np.ndarray, ...]:
         row, column = filler.rows[i], filler.columns[j]
-        haloed = [
+        haloed: list[Any] = [
             None if a is None else a[..., row.haloed, column.haloed] for a in (stack.values, stack.mask)
         ]
         coarse = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class BlockFiller:
         """The layers of block (i, j), with dates in the order they came in."""
         row, column = self.rows[i], self.columns[j]
         in_order = bool(np.all(np.diff(self.times) >= 0))
-        order = slice(None) if in_order else np.argsort(self.times, kind="stable")
+        order: Any = slice(None) if in_order else np.argsort(self.times, kind="stable")
 
         coarse = None
         if coarse_values is not None:
@@ -58,6 +59,6 @@ class BlockFiller:
     def checksum(self, i: int, j: int, values: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
         """The checksum of the source under the core of block (i, j)."""
         spans = self.rows[i], self.columns[j]
-        core = (..., *(span.core_in_halo for span in spans))
+        core: Any = (..., *(span.core_in_halo for span in spans))
         row, column = (span.origin + span.core_in_halo.start for span in spans)
         return checksum(values[core], None if mask is None else mask[core], self.formats, (0, row, column))

@@ -40,7 +40,7 @@ def georeference(
     ]
     name = _mapping_name(dataset, images)
     old = dataset.variables[name].attrs if name in dataset.variables else {}
-    dataset = dataset.drop_vars(name, errors="ignore")
+    dataset = dataset.drop_vars([name], errors="ignore")
     dataset = dataset.assign_coords({name: ((), np.int32(0), {**old, **_cf_attrs(crs, transform)})})
     for variable in dataset.data_vars.variables.values():
         if set(plane) <= set(variable.dims):

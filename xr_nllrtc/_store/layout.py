@@ -99,7 +99,7 @@ def checked_sizes(option: str, given: Any, sizes: Mapping[str, int]) -> dict[str
     for dim, size in given.items():
         if str(dim) not in sizes:
             raise ValueError(f"{option} names {dim!r}, which the images lack. Choose from {list(sizes)}.")
-        if not isinstance(size, Integral) or not (size > 0 or size == -1):
+        if not isinstance(size, Integral) or not (int(size) > 0 or size == -1):
             raise ValueError(
                 f"{option} gives {dim!r} the size {size!r}. Pass a positive integer, or -1 for all."
             )

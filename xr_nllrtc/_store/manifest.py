@@ -45,9 +45,7 @@ def describe(
 
 def layout_of(manifest: Manifest) -> Layout:
     held = {field.name: manifest["layout"][field.name] for field in dataclasses.fields(Layout)}
-    return Layout(
-        **{name: tuple(value) if isinstance(value, list) else value for name, value in held.items()}
-    )
+    return Layout(**held | {name: tuple(held[name]) for name in ("plane", "shape", "window")})
 
 
 def differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> list[str]:

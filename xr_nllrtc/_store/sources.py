@@ -17,7 +17,7 @@ from xr_nllrtc._store.location import Location
 
 
 def reads_from(objects: Iterable[Any], target: Location) -> bool:
-    """Whether any of the xarray objects came from `target`, or from something inside it.
+    """Whether any of the xarray objects or paths came from `target`, or from something inside it.
 
     Arithmetic drops the path from an encoding, so this looks at every object that a pickle would hold.
     """
@@ -28,6 +28,8 @@ def reads_from(objects: Iterable[Any], target: Location) -> bool:
                 with suppress(Exception):  # what cannot be pickled is left unseen
                     finder.dump(variable)
             finder.persistent_id(obj.encoding.get("source"))
+        elif isinstance(obj, Path):
+            finder.persistent_id(obj)
     own = _spelled_out(_address(target))
     return any(f"{_spelled_out(place)}/".startswith(f"{own}/") for place in finder.places)
 

@@ -1,0 +1,87 @@
+"""What `status` and `--dry-run` print."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dask.utils import format_bytes
+
+from xr_nllrtc._store.forecast import Forecast
+from xr_nllrtc._store.ledger import read_ledger
+from xr_nllrtc._store.location import Location
+from xr_nllrtc._store.progress import format_duration
+
+
+def read_status(location: Location) -> dict[str, Any]:
+    """How far a store is, fit for JSON."""
+    if (ledger := read_ledger(location)) is None:
+        cause = "was not written by xr-nllrtc" if location.children() else "does not exist"
+        raise FileNotFoundError(f"{location} {cause}. Pass the OUT of `xr-nllrtc fill`.")
+    finished, manifest = ledger.finished(), ledger.manifest
+    missing = [(row, column) for row, column in np.argwhere(~finished).tolist()]
+    return {
+        "store": str(location),
+        "complete": not missing,
+        "windows": finished.size,
+        "finished": finished.size - len(missing),
+        "missing": [ledger.layout.describe(place) for place in missing],
+        "shape": list(ledger.layout.shape),
+        "dates": len(manifest["source"]["dates"]),
+        "variables": list(manifest["source"]["variables"]),
+        **{key: manifest[key] for key in ("options", "format_version", "zarr_format", "written_by")},
+    }
+
+
+def print_status(status: dict[str, Any]) -> None:
+    done, total, missing = status["finished"], status["windows"], status["missing"]
+    state = "complete" if status["complete"] else "incomplete"
+    options = ", ".join(f"{name}={value}" for name, value in status["options"].items())
+    rows = {
+        "Store": status["store"],
+        "State": f"{state}, {done:,} of {total:,} windows ({100 * done // total}%)",
+        "Cube": "{} × {} px, {} dates: {}".format(
+            *status["shape"], status["dates"], ", ".join(status["variables"])
+        ),
+        "Options": options,
+        "Format": "version {format_version} in Zarr v{zarr_format}, begun by xr-nllrtc {written_by}".format(
+            **status
+        ),
+    }
+    if missing:
+        rows["Missing"] = "; ".join(missing[:5]) + (f"; and {len(missing) - 5:,} more" if missing[5:] else "")
+    _print_rows(rows)
+
+
+def print_forecast(forecast: Forecast) -> None:
+    plan, layout = forecast.plan, forecast.layout
+    dates, bands, rows, columns = plan.shape
+    side, seconds = plan.block_size, forecast.core_seconds
+    chunks, shards = (
+        ", ".join(f"{dim}={size}" for dim, size in (sizes or {}).items())
+        for sizes in (layout.chunks, layout.shards)
+    )
+    _print_rows(
+        {
+            "Cube": f"{rows} × {columns} px, {dates} dates, {bands} bands of {plan.dtype}",
+            "Gaps": f"{forecast.gap_share:.0%} of the values in {forecast.samples} sampled blocks",
+            "Blocks": f"{-(-rows // side) * -(-columns // side):,} of {side} × {side} px, "
+            f"with a halo of {plan.kernel.search_radius} px",
+            "Windows": f"{forecast.windows:,} to write, of {layout.grid[0] * layout.grid[1]:,}",
+            "Memory per task": f"up to {format_bytes(plan.task_bytes)}",
+            "Output size": f"{format_bytes(forecast.output_bytes)} before compression, in chunks of {chunks}"
+            + (f" and shards of {shards}" if shards else ""),
+            "Core-hours": f"about {_rounded(seconds / 3600)} ({format_duration(seconds)} on one core of this "
+            f"machine) for method={plan.method}, without reading and writing",
+        }
+    )
+
+
+def _rounded(number: float) -> str:
+    return np.format_float_positional(number, precision=2, fractional=False, trim="-")
+
+
+def _print_rows(rows: dict[str, str]) -> None:
+    width = max(map(len, rows)) + 2
+    for name, text in rows.items():
+        print(f"{name + ':':<{width}}{text}")
