@@ -9,7 +9,7 @@ import numpy as np
 
 from xr_nllrtc._kernels import temporal
 from xr_nllrtc._kernels.blas import single_blas_thread
-from xr_nllrtc._kernels.formats import BandFormat, encode
+from xr_nllrtc._kernels.formats import BandFormat, as_gaps, encode
 from xr_nllrtc._kernels.interface import CELL, Block, Estimate, Kernel, Source
 from xr_nllrtc._kernels.linear import LinearKernel
 
@@ -44,10 +44,9 @@ def fill_block(
         _interpolate_the_rest(fills, observed[strip], holes, block.times, max_gap)
         unfilled = fills.source == Source.UNFILLED
         fills.values[unfilled] = 0
-        encoded, blank = encode(fills.values, formats[band], values.dtype), formats[band].blank
+        encoded = encode(fills.values, formats[band], values.dtype)
         if unfilled.any():
-            keep = blank is None or (np.isnan(blank) and values.dtype.kind != "f")
-            encoded[unfilled] = observed[strip][holes][unfilled] if keep else blank
+            encoded[unfilled] = as_gaps(observed[strip][holes][unfilled], formats[band])
         values[strip][holes] = encoded
         if fills.deviation is not None:
             layers[0][strip][holes] = fills.source

@@ -49,6 +49,13 @@ def encode(fills: np.ndarray, form: BandFormat, dtype: np.dtype) -> np.ndarray:
     return encoded
 
 
+def as_gaps(values: np.ndarray, form: BandFormat) -> np.ndarray:
+    """What unfilled values become: those that already read as gaps stay, and the rest are blanked."""
+    if form.blank is None or (math.isnan(form.blank) and values.dtype.kind != "f"):
+        return values
+    return np.where(np.isnan(values) | np.isin(values, form.nodata), values, values.dtype.type(form.blank))
+
+
 def _limits(form: BandFormat, dtype: np.dtype) -> tuple[float, float]:
     if dtype.kind == "f":
         low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)

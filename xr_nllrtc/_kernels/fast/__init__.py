@@ -1,9 +1,5 @@
-"""The "fast" method."""
+"""The "fast" method. `date.py` lists its steps."""
 
-from xr_nllrtc._kernels.linear import LinearKernel
+from xr_nllrtc._kernels.fast.kernel import FastKernel
 
-
-class FastKernel(LinearKernel):
-    """Interpolates in time until the compiled kernel lands."""
-
-    uses_coarse_level = True
+__all__ = ["FastKernel"]
