@@ -16,6 +16,9 @@ from xr_nllrtc._kernels.paper.threshold import take_away
 MODES = 4
 BYTES_PER_ENTRY = (2 * MODES + 1) * 8 + 1
 
+# The first iterates swing about zero, whatever the start. Until X is this near to the M, it is no fill.
+_SETTLED = 0.05
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -28,12 +31,12 @@ class Solver:
     tolerance: float
     max_iterations: int  # K
 
-    def complete(self, tensor: np.ndarray, gaps: np.ndarray) -> int:
+    def complete(self, tensor: np.ndarray, gaps: np.ndarray) -> bool:
         """Fill the gaps of a C-ordered 4-order float64 tensor in place, starting from what they hold.
 
-        Returns the number of iterations.
+        Returns whether the last iterate is fit to use.
         """
-        return _iterate(
+        unrest = _iterate(
             tensor.reshape(-1),
             gaps.ravel(),
             np.array(tensor.shape),
@@ -44,6 +47,7 @@ class Solver:
             float(self.tolerance),
             int(self.max_iterations),
         )
+        return bool(unrest < _SETTLED)
 
 
 @compiled
@@ -57,14 +61,15 @@ def _iterate(
     epsilon: float,
     tolerance: float,
     iterations: int,
-) -> int:
+) -> float:
     z, removed = np.empty((MODES, x.size)), np.empty((MODES, x.size))
     for mode in range(MODES):
         for entry in range(x.size):
             z[mode, entry] = x[entry]
     longest = max(shape[0], shape[1], shape[2], shape[3])
     sigma, cuts = np.zeros((MODES, longest)), np.empty(longest)
-    for iteration in range(iterations):
+    unrest = np.inf
+    for _ in range(iterations):
         before = 1
         for mode in range(MODES):
             length = shape[mode]
@@ -75,9 +80,10 @@ def _iterate(
             take_away(z[mode].reshape(view), removed[mode].reshape(view), cuts, sigma[mode])
             before *= length
         beta *= growth
-        if _update(x, gaps, z, removed, 1 / growth) < tolerance:
-            return iteration + 1
-    return iterations
+        unrest = _update(x, gaps, z, removed, 1 / growth)
+        if unrest < tolerance:
+            break
+    return unrest
 
 
 @compiled

@@ -108,8 +108,8 @@ def _sweep(pending: np.ndarray) -> Iterator[Entry]:
 
 def _complete_group(
     stack: np.ndarray, index: np.ndarray, donors: int, allowed: np.ndarray, solver: Solver, warm: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gaps that a group fills, and their values. Where its patches overlap, they are averaged."""
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """The gaps that a group settles, and their values: NaN if the solver fails. Overlaps are averaged."""
     group = stack.take(index)
     gaps = np.isnan(group)
     group[gaps] = 0
@@ -117,10 +117,9 @@ def _complete_group(
     if warm:
         sums = group.sum(3, keepdims=True)
         np.copyto(group, np.where(known, sums / np.maximum(known, 1), sums.sum() / known.sum()), where=gaps)
-    solver.complete(group, gaps)
+    if not solver.complete(group, gaps):
+        return np.unique(index[gaps]), np.nan
 
     filled = gaps & (known >= min(donors, LEAST_DONORS)) & allowed.take(index)
-    if not warm:
-        filled &= group != 0  # the solver stopped before it left its start
     entries, slots = np.unique(index[filled], return_inverse=True)
     return entries, np.bincount(slots, group[filled]) / np.bincount(slots)

@@ -58,7 +58,8 @@ class HalrtcKernel:
         solver = admm.Solver(
             (time, band, y, x), penalty, self.penalty_growth, None, self.tolerance, self.max_iterations
         )
-        solver.complete(tensor, holes)
+        if not solver.complete(tensor, holes):
+            return result
         tensor *= span
         tensor += low
         result[dates] = tensor

@@ -16,7 +16,7 @@ from xr_nllrtc._kernels.paper.scaling import to_unit_range
 
 @dataclass(frozen=True)
 class PaperKernel:
-    """NL-LRTC by Algorithms 1 and 2. The comments give the paper's symbols, and its values where ours differ."""
+    """NL-LRTC by Algorithms 1 and 2. Comments give the paper's symbol, or its value where ours differs."""
 
     search_radius: int = 100  # r, in the rearranged stack
     patch_size: int = 4  # w
