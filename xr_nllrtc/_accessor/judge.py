@@ -34,7 +34,7 @@ class JudgeMethods(AccessorBase):
         Returns
         -------
         xarray.Dataset
-            Scores along a ``method`` dim, which holds the chosen method and ``"linear"``:
+            Scores along a ``fill_method`` dim, which holds the chosen method and ``"linear"``:
 
             - ``rmse``, ``bias`` and ``coverage`` by date and band, NaN where nothing was hidden; and each
               as ``*_by_band`` and ``*_overall``. Errors are in the data's units. Coverage is the share

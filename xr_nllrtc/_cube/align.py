@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_nllrtc._cube.dims import labels_of
+
 # In pixels. Coordinates kept as float32, or computed another way, differ by less.
 _TOLERANCE = 0.05
 
@@ -24,7 +26,7 @@ def align(
             f"cube has {cube.sizes[dim]}, with no coords to match them by. Give both their coords, or bring "
             "the mask to the cube's shape."
         )
-    have, want = mask.coords[own].values, cube.coords[dim].values
+    have, want = labels_of(mask.coords.variables[own]), labels_of(cube.coords.variables[dim])
     if pd.Index(have).equals(pd.Index(want)):
         return None
     on_a_line = spatial and have.dtype.kind in "iuf" and want.dtype.kind in "iuf"

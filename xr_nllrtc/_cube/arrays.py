@@ -40,6 +40,11 @@ def tile(
     return chunks
 
 
+def glance(variable: xr.Variable) -> np.ndarray:
+    """A few values from all over a variable that is in memory."""
+    return variable.values[tuple(slice(None, None, max(size // 16, 1)) for size in variable.shape)]
+
+
 def to_stack_order(variable: xr.Variable, dims: Dims) -> Array:
     """A variable's data as (time, band, y, x), with length 1 where it lacks a dim."""
     order = (dims.time, dims.band, dims.y, dims.x)

@@ -48,10 +48,12 @@ def find_bands(
     dims = replace(dims, band=_band_dim(obj, main, dims, check_given(obj, given_dims).get("band")))
 
     layers = _list_layers(obj, dims)
-    masking = None if mask_name is None else look_up(layers, mask_name)
-    fillable = [band for band in layers if band != masking and not _holds_classes(obj, band)]
+    masking = [] if mask_name is None else matching(layers, mask_name)
+    fillable = [band for band in layers if band not in masking and not _holds_classes(obj, band)]
     if wanted is None:
-        chosen = [band for band in fillable if not any(map(is_ancillary, band.names))] or fillable
+        chosen = [
+            band for band in fillable if not any(map(is_ancillary, (band.variable, *band.names)))
+        ] or fillable
     else:
         chosen = _pick(layers, fillable, wanted)
     if not chosen:
@@ -129,11 +131,26 @@ def _list_layers(obj: xr.DataArray | xr.Dataset, dims: Dims) -> list[Band]:
         others = set(array.dims) - grid - {dims.band}
         if not grid <= set(array.dims) or any(array.sizes[dim] != 1 for dim in others):
             continue
-        if dims.band in array.dims:
-            layers += [Band(key, i, names) for i, names in enumerate(_band_labels(array, dims.band))]
+        if dims.band not in array.dims:
+            layers.append(Band(key, None, _own_names(array) if key is None else (key, *_alias(array))))
+        elif key is not None and array.sizes[dims.band] == 1:  # as rioxarray opens a file of one band
+            layers.append(Band(key, 0, (key, *_alias(array), *_band_labels(array, dims.band)[0])))
         else:
-            layers.append(Band(key, None, (array.name if array.name is not None else "band",)))
+            layers += [Band(key, i, names) for i, names in enumerate(_band_labels(array, dims.band))]
     return layers
+
+
+def _alias(array: xr.DataArray) -> list[str]:
+    """A variable's `long_name`, if it is a name and not a sentence: rioxarray leaves a band's there."""
+    text = array.attrs.get("long_name")
+    return [text] if isinstance(text, str) and (len(text.split()) == 1 or find_scheme(text)) else []
+
+
+def _own_names(array: xr.DataArray) -> tuple[Hashable, ...]:
+    """The label of a band that was selected from a stack, and the array's name."""
+    label = array.coords.variables.get("band")
+    selected = [_plain(label.values[()])] if label is not None and not label.dims else []
+    return tuple(name for name in (*selected, array.name) if isinstance(name, str)) or ("band",)
 
 
 def _band_labels(array: xr.DataArray, dim: Hashable) -> list[tuple[Hashable, ...]]:
@@ -141,7 +158,8 @@ def _band_labels(array: xr.DataArray, dim: Hashable) -> list[tuple[Hashable, ...
     labels = [_plain(label) for label in array[dim].values]
     columns = [labels]
     for name, coord in array.coords.items():
-        if name in _LABEL_COORDS and coord.dims == (dim,):
+        needed = coord.chunks is None or not isinstance(labels[0], str)  # else not worth computing
+        if name in _LABEL_COORDS and coord.dims == (dim,) and needed:
             columns.append([_plain(label) for label in coord.values])
     described = array.attrs.get("long_name")
     if isinstance(described, tuple | list | np.ndarray):
@@ -168,7 +186,7 @@ def _holds_classes(obj: xr.DataArray | xr.Dataset, band: Band) -> bool:
     variable = band.holder(obj)
     if band.variable is None and band.index is None:
         # A lone DataArray often keeps the name of whatever it was computed from.
-        return find_scheme(band.name) is not None
+        return any(map(find_scheme, band.names))
     if band.variable is not None:
         flagged = not {"flag_values", "flag_masks", "flags_definition"}.isdisjoint(variable.attrs)
         if flagged or is_quality(band.variable) or not _is_numeric(variable):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,14 +12,13 @@ import xarray as xr
 
 from xr_nllrtc._blocks.stack import Filled, Stack
 from xr_nllrtc._cube.arrays import Array, from_stack_order, join_bands, runs, to_dask, to_stack_order
-from xr_nllrtc._cube.bands import Band, find_bands
+from xr_nllrtc._cube.bands import Band
 from xr_nllrtc._cube.dims import Dims
 from xr_nllrtc._cube.georef import grid_mapping_of, read_crs, read_transform
-from xr_nllrtc._cube.mask import MaskLayer, read_mask
-from xr_nllrtc._cube.nodata import read_formats
+from xr_nllrtc._cube.mask import MaskLayer
 from xr_nllrtc._cube.packing import value_dtype
-from xr_nllrtc._cube.restore import band_names, by_variable, quality_layers, restore
-from xr_nllrtc._cube.times import Timeline, read_times
+from xr_nllrtc._cube.restore import band_names, by_variable, quality_layers, restore, without_quality_layers
+from xr_nllrtc._cube.times import Timeline
 from xr_nllrtc._kernels.formats import BandFormat
 
 if TYPE_CHECKING:
@@ -122,7 +120,9 @@ class Cube:
         restored = self.restore(filled.values)
         if isinstance(restored, xr.DataArray):
             restored = restored.to_dataset(name="filled")
-        layers = quality_layers(self.obj, self.dims, self.bands, filled.source, filled.uncertainty)
+        restored = without_quality_layers(restored)
+        taken = {*restored.dims, *restored.variables}
+        layers = quality_layers(self.obj, self.dims, self.bands, filled.source, filled.uncertainty, taken)
         return restored.assign_coords(layers.coords).assign({name: layers.variables[name] for name in layers})
 
     def label(self, array: Array) -> xr.DataArray:
@@ -138,42 +138,3 @@ class Cube:
             labelled = labelled.assign_coords({mapping: self.obj.variables[mapping]})
         labelled.encoding = encoding
         return labelled
-
-
-def read_cube(
-    obj: xr.DataArray | xr.Dataset,
-    mask: Any = None,
-    *,
-    nodata: Any = None,
-    dims: Mapping[str, Hashable] | None = None,
-    bands: Iterable[Hashable] | None = None,
-) -> Cube:
-    """Check a cube and its mask, and work out what they hold. No dask array is computed."""
-    if empty := [dim for dim, size in obj.sizes.items() if not size]:
-        raise ValueError(
-            f"The cube is empty along {empty[0]!r}. Check the selection that made it: a slice must run the "
-            "same way as its coordinate, and y often descends."
-        )
-    found, chosen, layers = find_bands(obj, dims, bands, mask if isinstance(mask, str) else None)
-    if obj.sizes[found.time] < 2:
-        raise ValueError(
-            f"The cube has one date along {found.time!r}, and gaps are filled from other dates. "
-            "Load two dates or more."
-        )
-    timeline = read_times(obj, found.time)
-    formats = read_formats(obj, found, chosen, layers, nodata)
-    masks = read_mask(mask, obj, found, chosen, layers)
-    variables = [*(band.holder(obj) for band in chosen), *(layer.variable for layer in masks)]
-    rows, columns = (slice(0, obj.sizes[dim]) for dim in (found.y, found.x))
-    is_lazy = any(variable.chunks is not None for variable in variables)
-    return Cube(obj, found, tuple(chosen), formats, timeline, masks, rows, columns, is_lazy)
-
-
-def warn_if_gapless(cube: Cube) -> None:
-    """Integers cannot be NaN, so with no nodata and no mask a fill would silently do nothing."""
-    if not cube.masks and all(form.integer and not form.nodata for form in cube.formats):
-        warnings.warn(
-            "Nothing marks a gap in this cube: it holds integers, declares no nodata and has no mask. "
-            "Pass nodata=, such as nodata=0, or mask=.",
-            stacklevel=4,
-        )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -27,7 +29,7 @@ _STANDARD_NAMES = {
 _UNITS = {"y": ("degrees_north", "degree_north"), "x": ("degrees_east", "degree_east")}
 
 # Kinds of evidence for a role, weakest first.
-_NONE, _SIDE_COORD, _USUAL_NAME, _OWN_NAME, _METADATA = range(5)
+_NONE, _HINT, _USUAL_NAME, _OWN_NAME, _METADATA = range(5)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def find_dims(
         if len(others) == 1:
             found["time"] = others[0]
     if missing := [role for role in ROLES[:3] if role not in found]:
-        raise ValueError(_explain_missing(among, found, missing))
+        raise ValueError(_explain_missing(obj, among, found, missing))
     return Dims(**found)
 
 
@@ -63,7 +65,7 @@ def find_spatial_dims(
     if missing := [role for role in ("y", "x") if role not in found]:
         if array.ndim == 2 and not match_roles(array, array.dims, {}, ("time", "band")):
             return array.dims[0], array.dims[1]
-        raise ValueError(_explain_missing(array.dims, found, missing))
+        raise ValueError(_explain_missing(array, array.dims, found, missing))
     return found["y"], found["x"]
 
 
@@ -122,6 +124,13 @@ def holds_dates(coord: xr.Variable) -> bool:
     return isinstance(first, datetime.date | pd.Period) or hasattr(first, "calendar")
 
 
+def labels_of(coord: xr.Variable) -> np.ndarray:
+    """A 1-D coordinate's values, with dates that have a time zone in UTC."""
+    if isinstance(coord.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(coord.to_index()).tz_convert(None).to_numpy()
+    return coord.values
+
+
 def dates_along(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> list[Hashable]:
     """The coords that give a date for each step of a dim."""
     coords = obj.coords.variables
@@ -146,16 +155,25 @@ def _evidence(obj: xr.DataArray | xr.Dataset, dim: Hashable, role: str) -> int:
     name = str(dim).lower()
     if name in _NAMES[role].split():
         return _OWN_NAME if name == role else _USUAL_NAME
+    if re.sub(r"_?\d+m?$", "", name) in _NAMES[role].split():  # such as "x20" or "lat_10m"
+        return _HINT
     if role == "time":
         is_offset = coord is not None and coord.dtype.kind == "m"
-        return _SIDE_COORD if is_offset or dates_along(obj, dim) else _NONE
+        return _HINT if is_offset or dates_along(obj, dim) else _NONE
     has_labels = role == "band" and coord is not None and coord.dtype.kind in "OSUT"
-    return _SIDE_COORD if has_labels else _NONE
+    return _HINT if has_labels else _NONE
 
 
-def _explain_missing(among: Sequence[Hashable], found: Mapping[str, Hashable], missing: list[str]) -> str:
+def _explain_missing(
+    obj: xr.DataArray | xr.Dataset,
+    among: Sequence[Hashable],
+    found: Mapping[str, Hashable],
+    missing: list[str],
+) -> str:
     free = [dim for dim in among if dim not in found.values()]
-    example = {role: free[i] if i < len(free) else "..." for i, role in enumerate(missing)}
+    if missing != ["time"]:
+        free = [dim for dim in free if _evidence(obj, dim, "band") <= _HINT]
+    example = dict(zip(missing, free, strict=False))
     message = f"Cannot tell which of the dims {tuple(among)} is {' or '.join(missing)}."
     if len(free) >= len(missing):
         message += f" Name {'them' if len(missing) > 1 else 'it'}, such as dims={example}."

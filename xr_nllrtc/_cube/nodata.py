@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_nllrtc._cube.bands import Band, matching
@@ -50,7 +51,10 @@ def declared_nodata(obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band) -> l
     if not values and "_FillValue" not in variable.encoding and _is_openeo(obj, dims):
         values = [_OPENEO_NODATA]
     packing = read_packing(variable)
-    return values if packing is None else [packing.decode_nodata(value) for value in values]
+    if packing is None or not values:
+        return values
+    decoded = [packing.decode_nodata(value) for value in values]
+    return decoded if packing.describes(variable) else decoded + values
 
 
 def nodata_in(attrs: Mapping[Any, Any], index: int | None = None, count: int = 1) -> list[float]:
@@ -66,7 +70,7 @@ def nodata_in(attrs: Mapping[Any, Any], index: int | None = None, count: int = 1
 
 def _from_coords(obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band) -> list[float]:
     for name, coord in obj.coords.variables.items():
-        if str(name).lower() in _KEYS and not coord.chunks:
+        if str(name).lower() in _KEYS:
             if not coord.dims:
                 return _numbers(coord.values)
             if coord.dims == (dims.band,) and band.index is not None:
@@ -155,5 +159,7 @@ def _format(variable: xr.Variable, nodata: tuple[float, ...]) -> BandFormat:
         return BandFormat(nodata, nodata[0] if nodata else None, True, float(limits.min), high)
     largest = float(np.finfo(dtype).max)
     packing = read_packing(variable)
-    low, high = (-largest, largest) if packing is None else packing.limits()
-    return BandFormat(nodata, nodata[0] if nodata else math.nan, False, low, high)
+    low, high = packing.limits() if packing and packing.describes(variable) else (-largest, largest)
+    # Where decoding has made NaN of the file's nodata, NaN is what a gap looks like.
+    decoded = not pd.isna(variable.encoding.get("_FillValue"))
+    return BandFormat(nodata, nodata[0] if nodata and not decoded else math.nan, False, low, high)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_nllrtc._cube.arrays import glance
+
 # Steps of a dask graph that move values about without changing them.
 _NEUTRAL_STEPS = ("open_", "original", "getitem", "rechunk", "transpose", "concatenate", "stack", "broadcast")
 _CHUNK_KEYS = ("chunks", "preferred_chunks", "shards", "chunksizes", "contiguous", "original_shape")
@@ -41,6 +43,21 @@ class Packing:
         info = np.iinfo(self.counts)
         return self.decode(nodata) if info.min <= nodata <= info.max else nodata
 
+    def describes(self, variable: xr.Variable) -> bool:
+        """An encoding outlives ``copy(data=...)`` and in-place arithmetic, and its limits are then wrong."""
+        if variable.chunks is not None:
+            return all(str(step).startswith(_NEUTRAL_STEPS) for step in variable.data.dask.layers)
+        if not variable._in_memory:
+            return True
+        spread = glance(variable)
+        counts = (spread[np.isfinite(spread)].astype(np.float64) - self.offset) / self.scale
+        info = np.iinfo(self.counts)
+        whole = np.rint(counts)
+        return bool(
+            np.all(np.abs(counts - whole) < 0.05)
+            and np.all((whole >= info.min) & (whole <= info.max) & (whole != self.fill_value))
+        )
+
 
 def value_dtype(variable: xr.Variable) -> np.dtype:
     """The native dtype of what a variable's values mean: NetCDF 3 keeps unsigned ones in signed types."""
@@ -50,7 +67,7 @@ def value_dtype(variable: xr.Variable) -> np.dtype:
 
 
 def read_packing(variable: xr.Variable) -> Packing | None:
-    """The packing of floats that were decoded from integers, if their encoding still describes them."""
+    """The packing of floats whose encoding says that they were decoded from integers."""
     encoding = variable.encoding
     counts = _encoded_dtype(encoding)
     if variable.dtype.kind != "f" or counts is None or counts.kind not in "iu" or "scale_units" in encoding:
@@ -62,8 +79,7 @@ def read_packing(variable: xr.Variable) -> Packing | None:
     if str(encoding.get("_Unsigned")).lower() == "true":
         counts = np.dtype(f"u{counts.itemsize}")
         fill_value = None if fill_value is None else int(fill_value) % 2 ** (8 * counts.itemsize)
-    packing = Packing(counts, variable.dtype.newbyteorder("="), scale, offset, fill_value)
-    return packing if _describes(packing, variable) else None
+    return Packing(counts, variable.dtype.newbyteorder("="), scale, offset, fill_value)
 
 
 def safe_encoding(variable: xr.Variable) -> dict[Any, Any]:
@@ -86,19 +102,3 @@ def _encoded_dtype(encoding: dict[Any, Any]) -> np.dtype | None:
         return np.dtype(encoding.get("dtype") or encoding["rasterio_dtype"])
     except (KeyError, TypeError):
         return None
-
-
-def _describes(packing: Packing, variable: xr.Variable) -> bool:
-    """An encoding outlives ``copy(data=...)`` and in-place arithmetic, and its limits are then wrong."""
-    if variable.chunks is not None:
-        return all(str(step).startswith(_NEUTRAL_STEPS) for step in variable.data.dask.layers)
-    if not variable._in_memory:
-        return True
-    spread = variable.values[tuple(slice(None, None, max(size // 16, 1)) for size in variable.shape)]
-    counts = (spread[np.isfinite(spread)].astype(np.float64) - packing.offset) / packing.scale
-    info = np.iinfo(packing.counts)
-    whole = np.rint(counts)
-    return bool(
-        np.all(np.abs(counts - whole) < 0.05)
-        and np.all((whole >= info.min) & (whole <= info.max) & (whole != packing.fill_value))
-    )

@@ -50,13 +50,17 @@ def restore(obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], v
 
 
 def quality_layers(
-    obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], source: Array, uncertainty: Array
+    obj: xr.DataArray | xr.Dataset,
+    dims: Dims,
+    bands: Sequence[Band],
+    source: Array,
+    uncertainty: Array,
+    taken: set[Hashable],
 ) -> xr.Dataset:
     """``fill_source`` and ``fill_uncertainty``: shaped like the cube, or with a new dim for its variables."""
     first = bands[0].holder(obj)
     layers, coords, order = [source, uncertainty], {}, list(first.dims)
     if isinstance(obj, xr.Dataset) and (bands[0].index is None or len(by_variable(bands)) > 1):
-        taken = {*obj.dims, *obj.variables}
         dim = next(name for name in ("band", "filled_band", "filled_band_") if name not in taken)
         order = [own for own in order if own in (dims.time, dims.y, dims.x)]
         order.insert(order.index(dims.time) + 1, dim)
@@ -78,11 +82,19 @@ def quality_layers(
     return xr.Dataset(variables, coords)
 
 
+def without_quality_layers(cube: xr.Dataset) -> xr.Dataset:
+    """A cube less an earlier fill's layers, and less the dim that was made for them."""
+    layers = [name for name in ("fill_source", "fill_uncertainty") if name in cube]
+    in_use = {dim for name in cube if name not in layers for dim in cube.variables[name].dims}
+    return cube.drop_vars(layers).drop_dims({dim for name in layers for dim in cube[name].dims} - in_use)
+
+
 def band_names(bands: Sequence[Band]) -> tuple[Hashable, ...]:
     """A name for each band, led by its variable's where several variables have the band dim."""
-    several = len({band.variable for band in bands if band.index is not None}) > 1
+    several = len({band.variable for band in bands if band.name != band.variable}) > 1
     return tuple(
-        f"{band.variable}:{band.name}" if several and band.index is not None else band.name for band in bands
+        f"{band.variable}:{band.name}" if several and band.name != band.variable else band.name
+        for band in bands
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._cube.dims import dates_along
+from xr_nllrtc._cube.dims import dates_along, labels_of
 
 _DAY = pd.Timedelta(days=1)
 _DAYS_IN = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
@@ -61,7 +61,7 @@ def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Timeline:
     if name is None:
         return Timeline(np.arange(obj.sizes[dim], dtype=np.float64), None, dated=False)
     coord = obj.coords.variables[name]
-    labels = coord.values
+    labels = labels_of(coord)
     absent = ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)
     if absent.any():
         where = np.flatnonzero(absent).tolist()

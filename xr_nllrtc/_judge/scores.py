@@ -71,7 +71,9 @@ class Scores:
             for suffix, (dims, axes) in levels.items():
                 bias, square, coverage = self._sums.sum(axes) / self.count.sum(axes)
                 scores = {"rmse": np.sqrt(square), "bias": bias, "coverage": coverage}
-                variables |= {name + suffix: (("method", *dims), score) for name, score in scores.items()}
+                variables |= {
+                    name + suffix: (("fill_method", *dims), score) for name, score in scores.items()
+                }
             count, squares, covered = self._by_source[..., _SOURCES]
             scores = {
                 "share": count / self.count.sum(),
@@ -79,14 +81,14 @@ class Scores:
                 "coverage": covered / count,
             }
             variables |= {
-                f"{name}_by_source": (("method", "source"), score) for name, score in scores.items()
+                f"{name}_by_source": (("fill_method", "source"), score) for name, score in scores.items()
             }
             deciles = np.array([_by_decile(*samples) for samples in self._samples])
-        variables["rmse_by_decile"] = (("method", "decile"), deciles[:, 0])
-        variables["uncertainty_by_decile"] = (("method", "decile"), deciles[:, 1])
+        variables["rmse_by_decile"] = (("fill_method", "decile"), deciles[:, 0])
+        variables["uncertainty_by_decile"] = (("fill_method", "decile"), deciles[:, 1])
 
         coords: dict[Any, Any] = {
-            "method": self.methods,
+            "fill_method": self.methods,  # `sel` keeps the name "method" for itself
             band: [name if isinstance(name, str | int | float) else str(name) for name in cube.band_names],
             "source": [SOURCE_NAMES[source] for source in _SOURCES],
             "decile": np.arange(1, 11),

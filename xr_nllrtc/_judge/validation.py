@@ -74,7 +74,7 @@ def _score_window(
     stack = replace(stack, values=values, mask=mask)
     gaps = find_gaps(values, mask, stack.formats)
     # A band that a date lacks altogether must not make all of that date look cloudy.
-    lacking = gaps.all((2, 3)) & ~gaps.all((1, 2, 3))[:, None]
+    lacking = gaps.all((2, 3)) & ~gaps.all((1, 2, 3), keepdims=True).reshape(-1, 1)
     clouds = _clouds(values, lacking, mask, formats=stack.formats)
     is_part = values.shape != cube.shape
     rounds = choose_shapes(clouds, stack.times, near, window, is_part, rng)

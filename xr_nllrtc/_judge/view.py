@@ -17,6 +17,7 @@ from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._cube import Cube
 from xr_nllrtc._cube.arrays import to_stack_order
 from xr_nllrtc._cube.bands import look_up
+from xr_nllrtc._cube.dims import labels_of
 from xr_nllrtc._cube.times import time_coord
 from xr_nllrtc._judge.windows import snap, widen, within
 from xr_nllrtc._kernels.formats import find_gaps
@@ -123,7 +124,7 @@ def pick_span(cube: Cube, dim: Hashable, wanted: float | slice | None) -> slice:
 
 def time_labels(cube: Cube) -> np.ndarray:
     name = time_coord(cube.scene, cube.dims.time)
-    return np.arange(cube.shape[0]) if name is None else cube.scene.coords.variables[name].values
+    return np.arange(cube.shape[0]) if name is None else labels_of(cube.scene.coords.variables[name])
 
 
 def pick_date(cube: Cube, wanted: Any) -> int:
