@@ -155,6 +155,8 @@ def _option(text: str) -> tuple[str, Any]:
     if not (name and equals):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form patch_size=4")
     name = name.replace("-", "_")
+    if name in ("mask", "quality", *STORE_OPTIONS):
+        raise argparse.ArgumentTypeError(f"{name} is not a method's option. Pass --{name.replace('_', '-')}")
     try:
         return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
     except (ValueError, SyntaxError):

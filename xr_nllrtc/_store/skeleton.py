@@ -11,8 +11,9 @@ import numcodecs
 import numpy as np
 import xarray as xr
 from zarr.codecs import BloscCodec
-from zarr.storage import MemoryStore
+from zarr.storage import MemoryStore, StorePath
 
+from xr_nllrtc._kernels.formats import BandFormat
 from xr_nllrtc._kernels.interface import Source
 from xr_nllrtc._store.georef import CONVENTIONS, GDAL_CRS, georeference
 from xr_nllrtc._store.layout import Layout
@@ -88,8 +89,7 @@ def build_skeleton(job: Job, dataset: xr.Dataset, layout: Layout, zarr_format: i
 def open_store(location: Location, zarr_format: int, undecoded: set[str]) -> xr.Dataset:
     """Open a store lazily, with the `undecoded` variables in the dtype and units that they came in."""
     dataset = xr.open_zarr(
-        location.store,
-        group=location.path or None,
+        StorePath(location.store, location.path) if location.path else location.store,
         consolidated=True,
         zarr_format=zarr_format,
         mask_and_scale=dict.fromkeys(undecoded, False),
@@ -102,25 +102,32 @@ def open_store(location: Location, zarr_format: int, undecoded: set[str]) -> xr.
     return dataset
 
 
-def undecoded_names(dataset: xr.Dataset) -> set[str]:
+def undecoded_names(job: Job, dataset: xr.Dataset) -> set[str]:
     """The variables that xarray's masking and scaling would change from what the user gave."""
     return {
         plain_name(name)
         for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "iu" or {*_NODATA_ATTRS, "scale_factor", "add_offset"} & set(variable.attrs)
+        if variable.dtype.kind in "iu"
+        or {*_NODATA_ATTRS, "scale_factor", "add_offset"} & set(variable.attrs)
+        or any(form.nodata for form in _formats_of(job, name))
     }
+
+
+def _formats_of(job: Job, name: Hashable) -> list[BandFormat]:
+    """The formats of the filled bands that a variable holds."""
+    cube = job.cube
+    return [
+        form
+        for band, form in zip(cube.bands, cube.formats, strict=True)
+        if name == ("filled" if isinstance(cube.scene, xr.DataArray) else band.variable)
+    ]
 
 
 def _blank(job: Job, name: Hashable, variable: xr.Variable, zarr_format: int) -> float | None:
     """What an image reads as where nothing is written, or None if it has no value to spare."""
-    cube = job.cube
     if job.plan.quality and name == "fill_source":
         return Source.UNFILLED if zarr_format == 3 else 255  # v2 readers mask the fill value
-    blanks = [
-        form.blank
-        for band, form in zip(cube.bands, cube.formats, strict=True)
-        if name == ("filled" if isinstance(cube.scene, xr.DataArray) else band.variable)
-    ]
+    blanks = [form.blank for form in _formats_of(job, name)]
     if variable.dtype.kind == "f":
         declared = variable.attrs.get("_FillValue")
         return declared if declared is not None else blanks[0] if len(set(blanks)) == 1 else np.nan

@@ -51,7 +51,7 @@ def write(job: Job, request: Request) -> xr.Dataset:
             raise ValueError(f"Another job wrote to {ledger.location} from {difference}. Delete the store.")
     if after.all() and not before.all():
         ledger.location.remove_partial_files()
-    return open_store(ledger.location, ledger.zarr_format, undecoded_names(new.dataset))
+    return open_store(ledger.location, ledger.zarr_format, undecoded_names(job, new.dataset))
 
 
 def _begin_or_resume(new: Draft, request: Request) -> tuple[Job, Ledger]:

@@ -1,0 +1,245 @@
+"""Real clusters, real S3 requests and real SIGKILLs, all on loopback."""
+
+import json
+import multiprocessing
+import os
+import random
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import s3fs
+import zarr
+from distributed import Client, LocalCluster, SchedulerPlugin
+from zarr.storage import LocalStore
+
+from tests.store.cubes import FAST, LINEAR, Remote, contents, file_versions, finished_windows, make_cube
+from tests.store.test_extent import constant_cube
+from xr_nllrtc import IncompleteStoreError
+from xr_nllrtc._cli import main
+from xr_nllrtc._store import windows
+
+ROOT = Path(__file__).parents[2]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+@contextmanager
+def threads_cluster(**options):
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(processes=False, n_workers=2, threads_per_worker=1, **loopback, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="class")
+def client():
+    with threads_cluster(memory_limit=0) as started:
+        yield started
+
+
+class Watcher(SchedulerPlugin):
+    """For each graph that arrives: the tasks that the scheduler holds, and those left from earlier graphs."""
+
+    name = "watcher"
+
+    def __init__(self):
+        self.held, self.earlier = [], []
+
+    def update_graph(self, scheduler, *, tasks, **_):
+        self.held.append(len(scheduler.tasks))
+        self.earlier.append(len(scheduler.tasks.keys() - set(tasks)))
+
+
+class Elsewhere(LocalStore):
+    """A path that is another disk on the workers."""
+
+    def __reduce__(self):
+        return LocalStore, (self.root.with_name("worker-disk"),)
+
+
+class TestOnACluster:
+    def test_the_store_is_that_of_threads(self, client, cube, tmp_path):
+        cube.chunk(time=1).nllrtc.fill_to_zarr(tmp_path / "cluster", quality=True, **FAST)
+        with dask.config.set(scheduler="threads"):
+            cube.nllrtc.fill_to_zarr(tmp_path / "threads", quality=True, **FAST)
+        assert contents(tmp_path / "cluster") == contents(tmp_path / "threads")
+
+    def test_the_scheduler_holds_few_batches_and_the_next_is_queued(self, client, out, monkeypatch):
+        monkeypatch.setattr(windows, "_BATCH_SIDE", 128)
+        wait_until(lambda: not client.cluster.scheduler.tasks)
+        client.cluster.scheduler.add_plugin(watcher := Watcher())
+        constant_cube(512, 64).nllrtc.fill_to_zarr(out, **LINEAR)
+        client.cluster.scheduler.remove_plugin("watcher")
+        assert len(watcher.held) == 16
+        assert max(watcher.held) <= 3 * watcher.held[0]
+        assert any(watcher.earlier)
+        wait_until(lambda: not client.cluster.scheduler.tasks)
+
+    @pytest.mark.parametrize("source", ["persisted", "p2p"])
+    def test_sources_that_live_on_the_cluster(self, client, cube, out, unbroken, monkeypatch, source):
+        monkeypatch.setattr(windows, "_BATCH_SIDE", 128)
+        lazy = cube.chunk(time=1)
+        if source == "p2p":
+            lazy = lazy.copy(data=lazy.data.rechunk((-1, -1, 50, 50), method="p2p"))
+        (lazy.persist() if source == "persisted" else lazy).nllrtc.fill_to_zarr(out, **LINEAR)
+        assert contents(out) == unbroken
+
+    def test_a_bad_read_costs_only_its_window(self, client, cube, out, tmp_path):
+        with pytest.raises(IncompleteStoreError, match=r"lacks 1 of.*503"):
+            Remote(cube.values, tmp_path / "log", broken=(0, 0)).under(cube).nllrtc.fill_to_zarr(
+                out, **LINEAR
+            )
+        assert len(finished_windows(out)) == 11
+
+    def test_workers_that_do_not_see_the_store(self, client, cube, out):
+        with pytest.raises(IncompleteStoreError, match="storage that all workers share"):
+            cube.nllrtc.fill_to_zarr(Elsewhere(out), **LINEAR)
+
+
+def test_blocks_fit_the_workers_memory(out):
+    cube = constant_cube(2048, 1024).isel(time=[0, 1] * 60)
+    with threads_cluster(memory_limit="2GB"):
+        cube.nllrtc.fill_to_zarr(out, method="linear", part=(99, 100))
+    assert zarr.open_group(out, path="_nllrtc").attrs["layout"]["block_size"] == 512
+
+
+def test_a_scheduler_that_goes_away_ends_the_call(cube, out, tmp_path):
+    source = Remote(cube.values, tmp_path / "log", delay=0.1)
+    with threads_cluster(memory_limit=0) as client, ThreadPoolExecutor(1) as pool:
+        call = pool.submit(source.under(cube).nllrtc.fill_to_zarr, out, **LINEAR)
+        wait_until(source.reads)
+        client.cluster.close()
+        with pytest.raises(ConnectionError, match="same call resumes"):
+            call.result(120)
+
+
+def drive(out, log, started):
+    cube = make_cube()
+    source = Remote(cube.values, log, delay=0.03).under(cube)
+    started.set()
+    source.nllrtc.fill_to_zarr(out, progress=False, **LINEAR)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+def test_sigkill_of_the_driver_at_random_moments(cube, out, tmp_path, unbroken, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    context, rng = multiprocessing.get_context("forkserver"), random.Random(0)
+    context.set_forkserver_preload([__name__, "xr_nllrtc._store.writer", "xr_nllrtc._job"])
+    moments = [out.exists, *(lambda n=n: len(finished_windows(out)) >= n for n in (1, 3, 5, 8))]
+    kept, interrupted = {}, 0
+    for moment in moments:
+        started = context.Event()
+        driver = context.Process(target=drive, args=(out, tmp_path / "log", started))
+        driver.start()
+        try:
+            wait_until(lambda moment=moment, started=started: started.is_set() and moment())
+            time.sleep(rng.uniform(0, 0.02))
+        finally:
+            driver.kill()
+            driver.join()
+        done, versions = finished_windows(out), file_versions(out)
+        interrupted += len(done) < 12
+        assert kept.items() <= versions.items()
+        ends = tuple(f"/{row}/{column}" for row, column in done)
+        kept = {
+            name: held
+            for name, held in versions.items()
+            if name.startswith("filled/c") and name.endswith(ends)
+        }
+    cube.nllrtc.fill_to_zarr(out, **LINEAR)
+    assert interrupted
+    assert kept
+    assert kept.items() <= file_versions(out).items()
+    assert contents(out) == unbroken
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def running(*arguments):
+    process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], cwd=ROOT)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def bucket(monkeypatch, tmp_path):
+    """An S3 server on loopback, which this process and its children use."""
+    port = free_port()
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(tmp_path / "no-config"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "no-credentials"),
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    with running("moto.server", "-H", "127.0.0.1", "-p", port):
+        wait_until(lambda: answers(port))
+        files = s3fs.S3FileSystem(endpoint_url=settings["AWS_ENDPOINT_URL"], use_listings_cache=False)
+        files.mkdir("bucket")
+        yield files
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+def test_dask_processes_write_to_s3_and_survive_sigkill_of_a_worker(bucket, cube, tmp_path, unbroken, capsys):
+    address_file, url = tmp_path / "scheduler.json", "s3://bucket/run/out.zarr"
+    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    shared = ("--scheduler-file", address_file, *loopback)
+    with ExitStack() as stack:
+        stack.enter_context(running("dask", "scheduler", "--port", 0, *shared))
+        worker = ("dask", "worker", "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *shared)
+        workers = [stack.enter_context(running(*worker)) for _ in range(2)]
+        wait_until(lambda: address_file.exists() and address_file.read_text().endswith("}"))
+        with Client(scheduler_file=str(address_file)) as client, ThreadPoolExecutor(1) as pool:
+            client.wait_for_workers(2, 120)
+            source = Remote(cube.values, tmp_path / "log", delay=0.2)
+            call = pool.submit(source.under(cube).nllrtc.fill_to_zarr, url, **LINEAR)
+            wait_until(lambda: call.done() or len(source.reads()) >= 5)
+            workers[0].kill()
+            store = call.result(120)
+        written = bucket.cat(bucket.find(url))
+        assert {name.split("out.zarr/")[1]: held for name, held in written.items()} == unbroken
+        np.testing.assert_array_equal(store.filled, cube.nllrtc.fill(**LINEAR))
+
+        cube.to_dataset("band").to_netcdf(tmp_path / "in.nc")
+        command = ["fill", str(tmp_path / "in.nc"), url, "--method=linear", "--nodata=0", "--quiet"]
+        command += ["--scheduler", json.loads(address_file.read_text())["address"]]
+        assert main(command) == 1
+        assert "other variables" in capsys.readouterr().err
+        assert main([*command, "--overwrite"]) == main(["status", url]) == 0
+        assert "complete, 1 of 1" in capsys.readouterr().out
+        assert not bucket.exists(f"{url}/filled")
