@@ -39,8 +39,8 @@ def test_search_correlates_the_entries_known_in_both_patches():
 
 def test_equals_the_transcription_of_algorithm_1(truth, hidden):
     cube = truth.where(~hidden).transpose("y", "x", "band", "time")
-    filled = cube.nllrtc.fill(method="paper", search_radius=24, min_similarity=0.99, max_iterations=50)
-    np.testing.assert_allclose(filled, plain.nllrtc(cube.values, r=24, gamma=0.99, iterations=50), atol=1e-6)
+    filled = cube.nllrtc.fill(method="paper", search_radius=24, min_similarity=0.99)
+    np.testing.assert_allclose(filled, plain.nllrtc(cube.values, r=24, gamma=0.99), atol=1e-6)
 
 
 def test_beats_its_comparator_and_the_printed_settings(truth, hidden):
