@@ -19,7 +19,7 @@ from xr_nllrtc._store import graph, windows
 
 def constant_cube(side, chunks):
     """No gaps, so no time goes into filling."""
-    values = da.full((2, 1, side, side), 7, "u2", chunks=(1, 1, chunks, chunks))
+    values = da.full((2, 1, side, side), 7, dtype="u2", chunks=(1, 1, chunks, chunks))
     coords = {"y": -10.0 * np.arange(side), "x": 10.0 * np.arange(side)}
     return xr.DataArray(values, coords, ("time", "band", "y", "x"), attrs={"nodata": 0})
 
@@ -81,7 +81,7 @@ def test_little_of_the_source_is_in_memory_at_once(tmp_path):
 
 
 def test_block_size_follows_the_budget_and_not_the_extent():
-    year = da.zeros((73, 10, 10_980, 10_980), "u2", chunks=(73, 10, 1024, 1024))
+    year = da.zeros((73, 10, 10_980, 10_980), dtype="u2", chunks=(73, 10, 1024, 1024))
     cube = xr.DataArray(year, dims=("time", "band", "y", "x"), attrs={"nodata": 0})
     plan, roomy = plan_job(cube).plan, plan_job(cube, memory_budget="16GB").plan
     assert plan.task_bytes <= 2e9 < roomy.task_bytes

@@ -3,7 +3,7 @@
 import datetime
 
 import numpy as np
-import odc.geo.xr  # noqa: F401
+import odc.geo.xr
 import odc.stac
 import pystac
 import pytest

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
 from operator import getitem
 from typing import Any
@@ -17,7 +18,7 @@ from xr_nllrtc._blocks.layout import Span, coarse_samples, lay_out
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.reread import read_again
 from xr_nllrtc._blocks.stack import Array, Filled, Stack
-from xr_nllrtc._blocks.task import BlockFiller
+from xr_nllrtc._blocks.task import BlockFiller, as_samples
 from xr_nllrtc._kernels.interface import Window
 
 _COARSE_CHUNK = 128
@@ -39,7 +40,7 @@ def fill_lazily(
     filler = _make_filler(stack, plan, wanted)
     sources = [da.asarray(array) for array in (stack.values, stack.mask) if array is not None]
     haloed = _read_with_halo(sources, filler, read_side)
-    coarse = _coarse_surroundings(sources, stack, filler) if plan.kernel.uses_coarse_level else []
+    coarse = _coarse_surroundings(sources, stack, filler) if plan.kernel.uses_coarse_level else None
 
     cores = (tuple(s.core.stop - s.core.start for s in spans) for spans in (filler.rows, filler.columns))
     chunks = ((stack.values.shape[0],), (stack.values.shape[1],), *cores)
@@ -50,7 +51,7 @@ def fill_lazily(
     blocks = da.map_blocks(
         _fill_task,
         *[*haloed, None][:2],
-        *[*coarse, None, None][:2],
+        coarse,
         filler=filler,
         checksums=checksums,
         name=f"nllrtc-fill-{token}",
@@ -76,13 +77,15 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
         haloed: list[Any] = [
             None if a is None else a[..., row.haloed, column.haloed] for a in (stack.values, stack.mask)
         ]
-        coarse = [
-            a[samples][..., row.coarse, column.coarse]
-            if plan.kernel.uses_coarse_level and a is not None
-            else None
-            for a in (stack.values, stack.mask)
-        ]
-        return filler.fill(i, j, haloed[0], haloed[1], coarse[0], coarse[1])
+        coarse = None
+        if plan.kernel.uses_coarse_level:
+            near = (
+                a[samples][..., row.coarse, column.coarse]
+                for a in (stack.values, stack.mask)
+                if a is not None
+            )
+            coarse = as_samples(*near, formats=stack.formats)
+        return filler.fill(i, j, haloed[0], haloed[1], coarse)
 
     blocks = list(product(range(len(filler.rows)), range(len(filler.columns))))
     if len(blocks) == 1:
@@ -153,7 +156,7 @@ def _cover(spans: list[Span]) -> tuple[slice, tuple[int, ...], list[slice]]:
     return slice(start, stop), tuple(b - a for a, b in pairwise(edges)), halos
 
 
-def _coarse_surroundings(sources: list[da.Array], stack: Stack, filler: BlockFiller) -> list[da.Array]:
+def _coarse_surroundings(sources: list[da.Array], stack: Stack, filler: BlockFiller) -> da.Array:
     """Each block's coarse samples.
 
     They come from a second read of the source, under keys of its own. Sharing the first would keep
@@ -164,5 +167,9 @@ def _coarse_surroundings(sources: list[da.Array], stack: Stack, filler: BlockFil
     thinned = read_again(
         [array[samples].map_blocks(np.copy, meta=array._meta) for array in sources], "coarse"
     )
-    chunks = (-1, -1, _COARSE_CHUNK, _COARSE_CHUNK)
-    return [gather(array.rechunk(chunks, method="tasks"), *reach) for array in thinned]
+    thinned = [array.rechunk((-1, -1, _COARSE_CHUNK, _COARSE_CHUNK), method="tasks") for array in thinned]
+    convert = partial(da.map_blocks, as_samples, formats=stack.formats, meta=np.empty((0,) * 4, np.float32))
+    # These wait for many blocks, so they wait in the narrower type.
+    if stack.values.dtype.itemsize >= 4:
+        return gather(convert(*thinned), *reach)
+    return convert(*(gather(array, *reach) for array in thinned))

@@ -19,6 +19,9 @@ _LARGEST_BLOCK = 1024
 _SMALLEST_FOLLOWED_CHUNK = 256
 # Source blocks that wait for their neighbours' halos, for each running task.
 _WAITING_BLOCKS = 6
+# The interpreter, its libraries and the graph take the rest of a budget.
+_SHARE_FOR_ARRAYS = 0.8
+_INDEPENDENT_OF_BLOCKS = ("fast", "linear")
 
 
 @dataclass(frozen=True)
@@ -40,41 +43,54 @@ class Plan:
         return max(self.kernel.search_radius, COARSE_REACH if self.kernel.uses_coarse_level else 0)
 
     @property
-    def task_bytes(self) -> int:
-        """Peak memory for each thread. The quality layers always count, so they never move the blocks."""
+    def running_bytes(self) -> int:
+        """Peak memory of the task that fills one block."""
         dates, bands, rows, columns = self.shape
-        itemsize = self.dtype.itemsize
+        side, halo = self.block_size, self.kernel.search_radius
+        # Where blocks move the result, asking for the quality layers must not move the blocks.
+        quality = self.quality or self.method not in _INDEPENDENT_OF_BLOCKS
+        plane = self._pixels(side + 2 * halo)  # gaps
+        plane += self._pixels(side) * (self.dtype.itemsize + 5 + 9 * quality)  # estimate and result
+        plane += self._coarse_samples(side) * 4
+        scratch = self.kernel.working_bytes(dates, bands, min(side, max(rows, columns)))
+        return self.source_bytes(side) + dates * bands * plane + scratch
 
-        def pixels(halo: int) -> int:
-            return min(rows, self.block_size + 2 * halo) * min(columns, self.block_size + 2 * halo)
-
-        plane = pixels(self.kernel.search_radius) * (itemsize + 2)  # values, mask, gaps
-        plane += pixels(0) * (itemsize + 13)  # estimate and result, with their deviations and source
-        plane += min(_WAITING_BLOCKS * pixels(0), rows * columns) * itemsize
-        if self.kernel.uses_coarse_level:
-            plane += pixels(COARSE_REACH) // COARSE_STEP**2 * (itemsize + 5)
-        side = min(self.block_size, max(rows, columns))
-        return dates * bands * plane + self.kernel.working_bytes(dates, bands, side)
+    @property
+    def task_bytes(self) -> int:
+        """Peak memory for each thread: a running task, and the source that waits for its neighbours."""
+        rows, columns = self.shape[2:]
+        waiting = min(_WAITING_BLOCKS * self._pixels(self.block_size), rows * columns)
+        return self.running_bytes + waiting * self._pixel_bytes
 
     def source_bytes(self, side: int) -> int:
         """Memory for the source of a square and its halo."""
-        return self._bytes_of(side + 2 * self.kernel.search_radius)
+        return self._pixels(side + 2 * self.kernel.search_radius) * self._pixel_bytes
 
     def coarse_bytes(self, side: int) -> int:
-        """Memory for the coarse samples in reach of a square."""
-        return self._bytes_of(side + 2 * COARSE_REACH) // COARSE_STEP**2 * self.kernel.uses_coarse_level
+        """Memory for the coarse samples in reach of a square. Wide types are narrowed to float32."""
+        dates, bands = self.shape[:2]
+        return self._coarse_samples(side) * min(self._pixel_bytes, dates * bands * 4)
 
     def read_side(self, side: int, threads: int) -> int:
         """The largest part of a square whose source `threads` tasks have the memory to keep waiting."""
-        spare = self.budget - self.task_bytes + _WAITING_BLOCKS * self._bytes_of(self.block_size)
-        allowed = threads * spare - self.coarse_bytes(side)
+        allowed = threads * (int(_SHARE_FOR_ARRAYS * self.budget) - self.running_bytes) - self.coarse_bytes(
+            side
+        )
         blocks = -(-side // self.block_size)
         sides = (-(-blocks // parts) * self.block_size for parts in range(1, blocks + 1))
         return next((part for part in sides if self.source_bytes(part) <= allowed), self.block_size)
 
-    def _bytes_of(self, side: int) -> int:
-        dates, bands, rows, columns = self.shape
-        return min(rows, side) * min(columns, side) * dates * (bands * self.dtype.itemsize + 1)
+    @property
+    def _pixel_bytes(self) -> int:
+        """Of the source, with a mask."""
+        dates, bands = self.shape[:2]
+        return dates * (bands * self.dtype.itemsize + 1)
+
+    def _pixels(self, side: int) -> int:
+        return min(self.shape[2], side) * min(self.shape[3], side)
+
+    def _coarse_samples(self, side: int) -> int:
+        return self._pixels(side + 2 * COARSE_REACH) // COARSE_STEP**2 if self.kernel.uses_coarse_level else 0
 
     @property
     def options(self) -> dict[str, Any]:
@@ -112,10 +128,10 @@ def make_plan(
     if block_size is not None:
         return resize(plan, block_size)
 
-    if plan.task_bytes > budget:
+    if plan.running_bytes > budget:
         raise ValueError(
             f"The smallest block, {cell} × {cell} px of {shape[0]} dates and {shape[1]} bands, needs "
-            f"{format_bytes(plan.task_bytes)}, over the memory_budget of {format_bytes(budget)}. "
+            f"{format_bytes(plan.running_bytes)}, over the memory_budget of {format_bytes(budget)}. "
             "Raise memory_budget, or fill fewer dates or bands at a time."
         )
     wanted = _LARGEST_BLOCK if chunk_side is None else max(chunk_side, _SMALLEST_FOLLOWED_CHUNK)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,16 @@ from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._kernels.finish import fill_block
 from xr_nllrtc._kernels.formats import BandFormat, find_gaps
 from xr_nllrtc._kernels.interface import Block, CoarseLevel
+
+
+def as_samples(
+    values: np.ndarray, mask: np.ndarray | None = None, *, formats: Sequence[BandFormat]
+) -> np.ndarray:
+    """Values as the coarse level takes them: float32, with NaN in the gaps."""
+    with np.errstate(over="ignore"):
+        samples = values.astype(np.float32, order="C")
+    np.putmask(samples, find_gaps(values, mask, formats), np.nan)
+    return samples
 
 
 @dataclass(frozen=True)
@@ -31,8 +42,7 @@ class BlockFiller:
         j: int,
         values: np.ndarray,
         mask: np.ndarray | None,
-        coarse_values: np.ndarray | None,
-        coarse_mask: np.ndarray | None,
+        samples: np.ndarray | None,
     ) -> tuple[np.ndarray, ...]:
         """The layers of block (i, j), with dates in the order they came in."""
         row, column = self.rows[i], self.columns[j]
@@ -40,10 +50,10 @@ class BlockFiller:
         order: Any = slice(None) if in_order else np.argsort(self.times, kind="stable")
 
         coarse = None
-        if coarse_values is not None:
-            samples = coarse_values.astype(np.float32, order="C")
-            samples[find_gaps(coarse_values, coarse_mask, self.formats)] = np.nan
-            coarse = CoarseLevel(samples[order], (row.coarse_origin, column.coarse_origin))
+        if samples is not None:
+            coarse = CoarseLevel(
+                np.ascontiguousarray(samples[order]), (row.coarse_origin, column.coarse_origin)
+            )
         values = np.ascontiguousarray(values[order])
         block = Block(
             values,

@@ -23,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            for for_developers in (DeprecationWarning, PendingDeprecationWarning):
+                warnings.simplefilter("ignore", for_developers)
             from xr_nllrtc._cli import commands
 
             getattr(commands, arguments.command)(arguments)

@@ -24,8 +24,6 @@ from xr_nllrtc._store.windows import check_selection
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
 
-# A dask worker pauses at 80% of its limit, and its interpreter and libraries take their share.
-_USABLE_MEMORY = 0.6
 _CLUTTER = (".DS_Store",)
 
 
@@ -67,7 +65,7 @@ def draft(job: Job, request: Request, runner: Runner) -> Draft:
     _check_options(request, runner)
     check_selection(request.region, request.part, plane, job.cube.shape[2:])
     if runner.memory_per_thread and "memory_budget" not in request.given:
-        budget = min(job.plan.budget, int(_USABLE_MEMORY * runner.memory_per_thread))
+        budget = min(job.plan.budget, runner.memory_per_thread)
         fixed = "block_size" in request.given
         job = replace(job, plan=replace(job.plan, budget=budget) if fixed else shrink(job.plan, budget))
 
@@ -107,9 +105,9 @@ def carry_on(new: Draft, request: Request, ledger: Ledger) -> Job:
     if found := differences(ledger.manifest, new.manifest, {**asked, "block_size": block_size}):
         raise refusal(ledger.location, "; ".join(found))
     job = adopt(new.job, ledger.manifest)
-    if job.plan.task_bytes > job.plan.budget and block_size is None:
+    if job.plan.running_bytes > job.plan.budget and block_size is None:
         warnings.warn(
-            f"Blocks of {job.plan.block_size} px may need {format_bytes(job.plan.task_bytes)} a thread, "
+            f"Blocks of {job.plan.block_size} px may need {format_bytes(job.plan.running_bytes)} a thread, "
             f"and there is room for {format_bytes(job.plan.budget)}. Give each thread more memory.",
             stacklevel=5,
         )

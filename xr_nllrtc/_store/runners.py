@@ -23,6 +23,8 @@ Outcome = tuple[Place, Any]
 """A window, and its `Record` or `Failure`."""
 
 _TICK = 1.0  # seconds
+_PAUSE_SHARE = 0.8  # of its memory limit, at which a worker stops taking tasks
+_IDLE_WORKER_BYTES = 300_000_000
 
 
 class Runner:
@@ -131,10 +133,7 @@ class ClusterRunner(Runner):
         self._submitted = 0
         self._threads = 1
         workers = client.scheduler_info()["workers"].values()
-        limits = [
-            worker["memory_limit"] // worker["nthreads"] for worker in workers if worker["memory_limit"]
-        ]
-        self.memory_per_thread = min(limits, default=None)
+        self.memory_per_thread = min(filter(None, map(_room_per_thread, workers)), default=None)
         self._count_threads()
 
     @property
@@ -179,6 +178,12 @@ class ClusterRunner(Runner):
             return place, Failure.of(error)
         finally:
             future.release()
+
+
+def _room_per_thread(worker: dict[str, Any]) -> int | None:
+    if not worker["memory_limit"]:
+        return None
+    return max(int(_PAUSE_SHARE * worker["memory_limit"] - _IDLE_WORKER_BYTES) // worker["nthreads"], 1)
 
 
 @contextmanager
