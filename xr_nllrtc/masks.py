@@ -28,10 +28,11 @@ def from_scl(
     ----------
     scl : xarray.DataArray
         The layer, as integers or floats. NaN is always masked.
-    classes : list of int or str, default [0, 1, 3, 8, 9, 10]
+    classes : list of int or str, optional
         The classes to mask, by number or name: 0 nodata, 1 defective, 2 dark, 3 shadow, 4 vegetation,
-        5 bare, 6 water, 7 unclassified, 8 cloud_medium, 9 cloud_high, 10 cirrus, 11 snow.
-    dilation : int, default 2
+        5 bare, 6 water, 7 unclassified, 8 cloud_medium, 9 cloud_high, 10 cirrus, 11 snow. By default
+        0, 1, 3, 8, 9 and 10; and 7 where it lies within `dilation` of a cloud or shadow.
+    dilation : int, default 4
         How far to grow the mask, in the layer's pixels. Classes 0 and 1 do not grow.
     dims : mapping, optional
         The layer's names for ``"y"`` and ``"x"``, if they cannot be found.
@@ -44,7 +45,7 @@ def from_scl(
     Examples
     --------
     >>> cube = xr_nllrtc.load_sample()
-    >>> cloud_or_snow = xr_nllrtc.masks.from_scl(cube.SCL, [0, 1, 3, 8, 9, 10, "snow"], dilation=5)
+    >>> cloud_or_snow = xr_nllrtc.masks.from_scl(cube.SCL, [0, 1, 3, 8, 9, 10, "snow"], dilation=8)
     >>> filled = cube.nllrtc.fill(mask=cloud_or_snow)
     """
     from xr_nllrtc._cube.quality import SCL
@@ -138,7 +139,7 @@ def _mask(
             raise ValueError(f"dilation={dilation!r} is not a distance. Pass a whole number of pixels, or 0.")
         scheme = replace(scheme, dilation=int(dilation))
     if bad is not None:
-        scheme = replace(scheme, bad=_numbers(bad, scheme))
+        scheme = replace(scheme, bad=_numbers(bad, scheme), doubtful=())
     plane = find_spatial_dims(layer, dims) if scheme.dilation else (None, None)
     flagged = flag(layer.variable, scheme.with_nodata(nodata_in(layer.attrs)), plane, layer.name)
     mask = xr.DataArray(flagged, layer.coords, name="mask")

@@ -55,6 +55,13 @@ def test_fmask_bits():
     assert flagged(masks.from_fmask(fmask, "water", dilation=0)) == [6, 8]
 
 
+def test_unclassified_pixels_are_cloud_only_beside_a_cloud():
+    scl = row([9, 4, 7, 4, 4, 4, 4, 7, 4])
+    assert flagged(masks.from_scl(scl, dilation=2)) == [0, 1, 2, 3, 4]
+    assert flagged(masks.from_scl(scl.chunk(x=2), dilation=2)) == [0, 1, 2, 3, 4]
+    assert flagged(masks.from_scl(scl, [9], dilation=2)) == [0, 1, 2]
+
+
 def test_a_layers_own_nodata_is_masked():
     assert flagged(masks.from_scl(row([4, 255, 4], "uint8", nodata=255))) == [1]
 
@@ -62,7 +69,7 @@ def test_a_layers_own_nodata_is_masked():
 @pytest.mark.parametrize(
     ("helper", "clear", "cloud", "fill", "reach"),
     [
-        (masks.from_scl, 4, 9, 0, 2),
+        (masks.from_scl, 4, 9, 0, 4),
         (masks.from_qa_pixel, 21824, 22280, 1, 1),
         (masks.from_fmask, 64, 66, 255, 1),
     ],
@@ -210,7 +217,7 @@ def test_a_finer_mask_is_refused():
         ("QA_PIXEL", 21824, 22280, masks.from_qa_pixel),
         ("Fmask", 64, 72, masks.from_fmask),
         ("SR_CLOUD_QA", np.nan, 2, lambda layer: masks.from_fmask(layer.fillna(0))),
-        ("QA60", 0, 1024, lambda layer: masks.from_scl(xr.where(layer, 9, 4))),
+        ("QA60", 0, 1024, lambda layer: masks.from_scl(xr.where(layer, 9, 4), dilation=2)),
     ],
 )
 def test_a_quality_band_is_taken_by_name_as_a_label_or_a_variable(name, clear, cloud, helper):

@@ -33,7 +33,7 @@ class MaskLayer:
 
     def read(self, shape: tuple[int, int, int], rows: slice, columns: slice, lazy: bool) -> Array:
         """A window of the scene as (time, 1, y, x). Dilation sees past the window's edge."""
-        reach = self.scheme.dilation if self.scheme else 0
+        reach = self.scheme.reach if self.scheme else 0
         padded, inner = {}, {"time": self.places.get("time", slice(None))}
         for dim, part in (("y", rows), ("x", columns)):
             places = self.places[dim][part] if dim in self.places else None

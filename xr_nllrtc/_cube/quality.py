@@ -25,7 +25,13 @@ class Scheme:
     dilation: int
     nodata: tuple[float, ...] = ()  # always bad, but not dilated: a swath's edge has no haze around it
     sharp: tuple[int, ...] = ()  # those of `bad` that are not dilated either
+    doubtful: tuple[int, ...] = ()  # bad only within `dilation` of what is, and then dilated in turn
     nan_is_bad: bool = True
+
+    @property
+    def reach(self) -> int:
+        """How far one pixel's class can affect the mask."""
+        return self.dilation * (2 if self.doubtful else 1)
 
     def with_nodata(self, declared: Iterable[float]) -> Scheme:
         """Add a layer's own nodata, but not 0: files often declare that for all their bands at once."""
@@ -44,8 +50,10 @@ SCL = Scheme(
     bitwise=False,
     largest=11,
     bad=(0, 1, 3, 8, 9, 10),
-    dilation=2,
+    dilation=4,
     sharp=(0, 1),
+    # "Unclassified" is a cloud's rim beside a cloud, but elsewhere it may be a town, on every date.
+    doubtful=(7,),
 )
 QA_PIXEL = Scheme(
     "Landsat QA_PIXEL",
@@ -99,7 +107,7 @@ def flag(layer: xr.Variable, scheme: Scheme, plane: tuple[Hashable, Hashable], n
     else:
         options: dict[str, Any] = {"scheme": scheme, "layer": name, "meta": np.empty((0,) * data.ndim, bool)}
         if scheme.dilation:
-            depth = {axis: min(scheme.dilation, data.shape[axis]) for axis in (data.ndim - 2, data.ndim - 1)}
+            depth = {axis: min(scheme.reach, data.shape[axis]) for axis in (data.ndim - 2, data.ndim - 1)}
             flagged = data.map_overlap(_flag_block, depth, boundary="none", **options)
         else:
             flagged = data.map_blocks(_flag_block, **options)
@@ -139,6 +147,8 @@ def _flag_block(block: np.ndarray, scheme: Scheme, layer: Hashable) -> np.ndarra
         return np.isin(np.arange(scheme.largest + 1), list(numbers))[codes] & ~(absent | unknown)
 
     bad = _dilate(any_of(set(scheme.bad) - set(scheme.sharp)), scheme.dilation)
+    if scheme.doubtful:
+        bad |= _dilate(bad & any_of(set(scheme.doubtful)), scheme.dilation)
     bad |= any_of(set(scheme.bad) & set(scheme.sharp))
     return bad | absent | unknown if scheme.nan_is_bad else bad
 

@@ -95,12 +95,13 @@ def _days_since_first(labels: np.ndarray, name: Hashable) -> np.ndarray:
         return np.array([(label - first) / datetime.timedelta(days=1) for label in labels])
     if isinstance(labels[0], pd.Period):
         labels = np.array([period.start_time for period in labels])
+    texts = [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
     try:
         # ISO only, since 01/02/2024 reads two ways.
-        dates = pd.to_datetime(labels.astype(str), format="ISO8601", utc=True)
+        dates = pd.to_datetime(texts, format="ISO8601", utc=True)
     except ValueError:
         raise ValueError(
-            f"The labels of {name!r}, such as {str(labels[0])!r}, are not ISO dates. Convert them with "
+            f"The labels of {name!r}, such as {texts[0]!r}, are not ISO dates. Convert them with "
             f"pandas.to_datetime, or drop them with drop_vars({name!r}) to space the images evenly."
         ) from None
     return np.asarray((dates - dates.min()) / _DAY, np.float64)

@@ -71,9 +71,8 @@ def view_finished_fill(cube: Cube, window: Window) -> View:
     layers = []
     for name in ("fill_source", "fill_uncertainty"):
         variable = part.obj[name].variable
-        band = next(
-            (dim for dim in variable.dims if dim not in (cube.dims.time, cube.dims.y, cube.dims.x)), None
-        )
+        others = [dim for dim in variable.dims if dim not in (cube.dims.time, cube.dims.y, cube.dims.x)]
+        band = cube.dims.band if cube.dims.band in others else next(iter(others), None)
         if band is not None and band == cube.dims.band:
             variable = variable.isel({band: [own.index for own in cube.bands]})
         elif band is not None:
