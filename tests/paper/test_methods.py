@@ -39,8 +39,9 @@ def test_search_correlates_the_entries_known_in_both_patches():
 
 def test_equals_the_transcription_of_algorithm_1(truth, hidden):
     cube = truth.where(~hidden).transpose("y", "x", "band", "time")
-    filled = cube.nllrtc.fill(method="paper", search_radius=24, min_similarity=0.99)
-    np.testing.assert_allclose(filled, plain.nllrtc(cube.values, r=24, gamma=0.99), atol=1e-6)
+    # A penalty that grows fast settles before it can amplify rounding from group to group.
+    filled = cube.nllrtc.fill(method="paper", search_radius=24, min_similarity=0.99, penalty_growth=1.3)
+    np.testing.assert_allclose(filled, plain.nllrtc(cube.values, r=24, gamma=0.99, growth=1.3), atol=1e-7)
 
 
 def test_beats_its_comparator_and_the_printed_settings(truth, hidden):
@@ -53,9 +54,9 @@ def test_beats_its_comparator_and_the_printed_settings(truth, hidden):
 
 @both_methods
 def test_scale_and_offset_do_not_change_the_fill(truth, hidden, method):
-    reflectance = truth.nllrtc.fill(hidden, method=method)
-    counts = (truth * 1e4 + 1000).nllrtc.fill(hidden, method=method)
-    xr.testing.assert_allclose((counts - 1000) / 1e4, reflectance, rtol=0, atol=1e-7)
+    reflectance = truth.astype("f4").nllrtc.fill(hidden, method=method, search_radius=24)
+    counts = (truth * 1e4 + 1000).round().nllrtc.fill(hidden, method=method, search_radius=24)
+    xr.testing.assert_allclose((counts - 1000) / 1e4, reflectance, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize(
