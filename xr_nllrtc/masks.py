@@ -31,7 +31,7 @@ def from_scl(
     classes : list of int or str, optional
         The classes to mask, by number or name: 0 nodata, 1 defective, 2 dark, 3 shadow, 4 vegetation,
         5 bare, 6 water, 7 unclassified, 8 cloud_medium, 9 cloud_high, 10 cirrus, 11 snow. By default
-        0, 1, 3, 8, 9 and 10; and 7 where it lies within `dilation` of a cloud or shadow.
+        0, 1, 3, 8, 9 and 10; and 7 where it lies within 3 × `dilation` of a cloud or shadow.
     dilation : int, default 4
         How far to grow the mask, in the layer's pixels. Classes 0 and 1 do not grow.
     dims : mapping, optional

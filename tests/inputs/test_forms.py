@@ -180,6 +180,13 @@ FORMS = {
     "times as unsigned numbers": lambda: with_times(days().astype("uint8")),
     "times as offsets": lambda: with_times(pd.to_timedelta(days(), "D")),
     "times in seconds": lambda: with_times(clean().time.values.astype("datetime64[s]")),
+    "times as 20170606": lambda: with_times(clean().time.dt.strftime("%Y%m%d").values.astype(int)),
+    "times as numbers, beside other dates": lambda: Form(
+        clean().assign_coords(time=days(), processed=("time", clean().time.values[SHUFFLE]))
+    ),
+    "bands merged from two dims": lambda: Form(
+        clean().expand_dims(look=[0]).rename(band="b").stack(band=("look", "b")),
+    ),
     "times as text": lambda: with_times(clean().time.dt.strftime("%Y-%m-%d").values),
     "times as dates": lambda: with_times(clean().time.dt.date.values),
     "times with a zone": lambda: with_times(clean().indexes["time"].tz_localize("Europe/Bucharest")),

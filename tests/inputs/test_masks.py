@@ -228,6 +228,12 @@ def test_a_quality_band_is_taken_by_name_as_a_label_or_a_variable(name, clear, c
         assert read_cube(form, name).band_names == tuple(BANDS)
 
 
+def test_the_nodata_of_a_stack_is_masked_in_its_quality_band_too():
+    layer = xr.where(clouds(), -9999, 64).expand_dims(band=["Fmask"])
+    stack = read_cube(xr.concat([truth(), layer], "band").astype("int16"), "Fmask", nodata=-9999).stack()
+    np.testing.assert_array_equal(stack.mask[:, 0], clouds())
+
+
 def test_a_quality_variable_may_be_coarser_than_the_bands():
     scl = xr.where(coarse(clouds()), 9, 4).rename(y="y20", x="x20")
     scl.y20.attrs["axis"], scl.x20.attrs["axis"] = "Y", "X"

@@ -103,8 +103,9 @@ def test_one_file_for_each_date_and_band(tmp_path, pattern):
     assert (cube.rio.crs.to_epsg(), cube.rio.transform(), cube.x[0]) == (32635, GRID, 600005)
 
 
-def test_bands_with_unusual_names_are_not_taken_for_more_dates(tmp_path):
-    write_bands(tmp_path, "plot7_{band}_{day}.tif", ["450nm", "560nm", "650nm", "840nm"])
+@pytest.mark.parametrize("site", ["plot7", "red_river"])
+def test_bands_with_unusual_names_are_not_taken_for_more_dates(tmp_path, site):
+    write_bands(tmp_path, site + "_{band}_{day}.tif", ["450nm", "560nm", "650nm", "840nm"])
     assert_is_the_cube(open_input(str(tmp_path)), ["450nm", "560nm", "650nm", "840nm"])
 
 
@@ -117,6 +118,18 @@ def test_one_file_for_each_date_through_a_relative_glob(tmp_path, monkeypatch, d
     cube = open_input("s2_*.tif")
     monkeypatch.chdir(tmp_path.parent)
     assert_is_the_cube(cube, descriptions or [f"band_{number}" for number in (1, 2, 3, 4)])
+
+
+def test_a_quality_file_with_an_unusual_name_passes_through(tmp_path):
+    write_bands(tmp_path, "site_{day}_{band}.tif", ["B02", "B03", "CLM"])
+    cube = open_input(str(tmp_path))
+    assert (list(cube), read_cube(cube).band_names) == (["B02", "B03", "CLM"], ("B02", "B03"))
+
+
+def test_scenes_of_one_day_with_their_own_ids_are_not_taken_for_bands(tmp_path):
+    for number, (day, image) in enumerate(zip(DAYS[:3] * 2, COUNTS, strict=True)):
+        write(tmp_path / f"{day}_strip{number}.tif", image, BANDS)
+    np.testing.assert_array_equal(open_input(str(tmp_path)).B03, COUNTS[[0, 3, 1, 4, 2, 5], 1])
 
 
 def test_two_scenes_of_one_day_stay_apart(tmp_path):

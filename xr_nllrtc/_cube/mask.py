@@ -61,13 +61,19 @@ class MaskLayer:
 
 
 def read_mask(
-    mask: Any, obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], layers: Sequence[Band]
+    mask: Any,
+    obj: xr.DataArray | xr.Dataset,
+    dims: Dims,
+    bands: Sequence[Band],
+    layers: Sequence[Band],
+    nodata: Sequence[float],
 ) -> tuple[MaskLayer, ...]:
-    """No layer, one for all bands, or one for each."""
+    """No layer, one for all bands, or one for each. The bands' `nodata` may occur in a named layer too."""
     if mask is None:
         return ()
     if isinstance(mask, str):
         array, scheme = _named(mask, obj, dims, layers)
+        scheme = scheme and scheme.with_nodata(value for value in nodata if not 0 <= value <= scheme.largest)
     elif isinstance(mask, xr.Dataset):
         return tuple(_layer_of_dataset(mask, obj, dims, band) for band in bands)
     else:

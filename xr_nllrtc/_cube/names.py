@@ -7,7 +7,7 @@ from collections.abc import Hashable
 
 _QUALITY_WORDS = re.compile(
     "scl|qa|qc|qa[126]0|bqa|pixelqa|c?fmask|quality|masks?|msk|flags?|cld|clm|clp|snw|cldprb|snwprb|cloudmask"
-    "|datamask|udm2?|radsat|reliability|classification|class|classes|landcover|labels?|alpha"
+    "|datamask|udm2?|radsat|reliability|classification|class|classes|landcover|labels?|alpha|state"
 )
 # These also occur in the names of measurements, such as "snow_depth" or "cloud_free_red".
 _QUALITY_NAMES = re.compile(

@@ -12,6 +12,9 @@ import xarray as xr
 
 from xr_nllrtc._cube.names import words
 
+# How near to a cloud, in dilations, a doubtful class counts as cloud.
+_DOUBT = 3
+
 
 @dataclass(frozen=True)
 class Scheme:
@@ -25,13 +28,13 @@ class Scheme:
     dilation: int
     nodata: tuple[float, ...] = ()  # always bad, but not dilated: a swath's edge has no haze around it
     sharp: tuple[int, ...] = ()  # those of `bad` that are not dilated either
-    doubtful: tuple[int, ...] = ()  # bad only within `dilation` of what is, and then dilated in turn
+    doubtful: tuple[int, ...] = ()  # bad only near what is bad, and then dilated in turn
     nan_is_bad: bool = True
 
     @property
     def reach(self) -> int:
         """How far one pixel's class can affect the mask."""
-        return self.dilation * (2 if self.doubtful else 1)
+        return self.dilation * (_DOUBT + 1 if self.doubtful else 1)
 
     def with_nodata(self, declared: Iterable[float]) -> Scheme:
         """Add a layer's own nodata, but not 0: files often declare that for all their bands at once."""
@@ -146,9 +149,10 @@ def _flag_block(block: np.ndarray, scheme: Scheme, layer: Hashable) -> np.ndarra
             return codes & sum(1 << bit for bit in numbers) != 0
         return np.isin(np.arange(scheme.largest + 1), list(numbers))[codes] & ~(absent | unknown)
 
-    bad = _dilate(any_of(set(scheme.bad) - set(scheme.sharp)), scheme.dilation)
-    if scheme.doubtful:
-        bad |= _dilate(bad & any_of(set(scheme.doubtful)), scheme.dilation)
+    bad = any_of(set(scheme.bad) - set(scheme.sharp))
+    if scheme.doubtful and (doubtful := any_of(set(scheme.doubtful))).any():
+        bad |= doubtful & _dilate(bad, _DOUBT * scheme.dilation)
+    bad = _dilate(bad, scheme.dilation)
     bad |= any_of(set(scheme.bad) & set(scheme.sharp))
     return bad | absent | unknown if scheme.nan_is_bad else bad
 

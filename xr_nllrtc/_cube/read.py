@@ -41,7 +41,7 @@ def read_cube(
         )
     timeline = read_times(obj, found.time)
     formats = read_formats(obj, found, chosen, layers, nodata)
-    masks = read_mask(mask, obj, found, chosen, layers)
+    masks = read_mask(mask, obj, found, chosen, layers, sorted({n for form in formats for n in form.nodata}))
     variables = [*(band.holder(obj) for band in chosen), *(layer.variable for layer in masks)]
     is_lazy = any(variable.chunks is not None for variable in variables)
     rows, columns = (slice(0, obj.sizes[dim]) for dim in (found.y, found.x))

@@ -70,7 +70,7 @@ def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Timeline:
             f"{' and more' * (len(where) > 20)}. Give those images a date, or drop them: "
             f"cube.isel({{{dim!r}: cube[{name!r}].notnull()}})."
         )
-    if labels.dtype.kind in "iuf":
+    if labels.dtype.kind in "iuf" and not _spell_dates(labels, coord.attrs):
         unit = re.match(r"(day|hour|minute|second)s?\b", str(coord.attrs.get("units", "")).lower())
         return Timeline(labels.astype(np.float64), _DAYS_IN[unit[1]] if unit else None, dated=False)
     return Timeline(_days_since_first(labels, name), 1.0, dated=True)
@@ -82,9 +82,22 @@ def time_coord(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None
     for name in (dim, "time"):
         if name in dated:
             return name
-    if len(dated) == 1:
+    own = obj.coords.variables.get(dim)
+    is_measured = own is not None and own.dtype.kind in "iufm" and bool(np.any(np.diff(own.values) != 1))
+    if len(dated) == 1 and not is_measured:
         return dated[0]
-    return dim if dim in obj.coords.variables else None
+    return None if own is None else dim
+
+
+def _spell_dates(labels: np.ndarray, attrs: dict[Any, Any]) -> bool:
+    """Whether numbers are dates such as 20240131, which as numbers would be unevenly spaced."""
+    if (
+        labels.dtype.kind == "f"
+        or "units" in attrs
+        or not 19700101 <= labels.min() <= labels.max() < 21000000
+    ):
+        return False
+    return not pd.to_datetime(labels.astype(str), format="%Y%m%d", errors="coerce").hasnans
 
 
 def _days_since_first(labels: np.ndarray, name: Hashable) -> np.ndarray:

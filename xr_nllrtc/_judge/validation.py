@@ -96,7 +96,9 @@ def _score_window(
             work.append((date, hidden[date, :, *inner], layers))
 
     before, core = scores.count.sum(), (slice(None), *within(window, near))
-    for date, hidden, layers in dask.compute(*work):
+    # A window that is in memory here is not worth sending back to a cluster.
+    local = area == near and dask.config.get("scheduler", None) == "dask.distributed"
+    for date, hidden, layers in dask.compute(*work, scheduler="threads" if local else None):
         fills = [Filled(*own) for own in layers]
         scores.add(date, values[date][core], hidden & ~gaps[date][core], fills)
     return bool(scores.count.sum() > before)

@@ -56,7 +56,7 @@ class FileName:
     path: Path
     time: datetime.datetime
     band: str | None
-    rest: str  # the path less its date and band: it tells apart the scenes of one day
+    rest: tuple[str, ...]  # the path's other words, which tell apart the scenes of one day
 
 
 def read_names(paths: Sequence[Path]) -> list[FileName]:
@@ -98,8 +98,13 @@ def _read_name(path: Path, root: Path) -> FileName:
     for text in (stem, folder):
         if matches := list(_BAND.finditer(text)):
             band = matches[-1][1]
-            return FileName(path, time, band, "_".join(f"{folder}/{stem}".rsplit(band, 1)))
-    return FileName(path, time, None, f"{folder}/{stem}")
+            return FileName(path, time, band, _words("_".join(f"{folder}/{stem}".rsplit(band, 1))))
+    return FileName(path, time, None, _words(f"{folder}/{stem}"))
+
+
+def _words(text: str) -> tuple[str, ...]:
+    """The words of a path, less Sentinel-2's resolutions, which differ within a scene."""
+    return tuple(word for word in re.findall(r"[^\W_]+", text) if not re.fullmatch(r"R?[126]0m", word))
 
 
 def _renumber(names: list[FileName]) -> list[FileName]:
@@ -115,20 +120,23 @@ def _renumber(names: list[FileName]) -> list[FileName]:
 
 
 def _name_unusual_bands(names: list[FileName]) -> list[FileName]:
-    """Where files with no known band come in the same few kinds on most dates, the kinds are bands."""
-    unnamed = {
-        name: [word for word in re.findall(r"[^\W_]+", name.rest) if not _SENSOR.fullmatch(word)]
-        for name in names
-        if name.band is None
-    }
-    if not unnamed:
-        return names
-    shared = set.intersection(*map(set, unnamed.values()))
-    kinds = {name: "_".join(word for word in words if word not in shared) for name, words in unnamed.items()}
-    dates = defaultdict(set)
-    for name, kind in kinds.items():
-        dates[kind].add(name.time)
-    count = len({name.time for name in unnamed})
-    if len(dates) < 2 or sum(2 * len(times) > count for times in dates.values()) < 2:
-        return names
-    return [replace(name, band=kinds[name] or None, rest="") if name in kinds else name for name in names]
+    """Where the files of most dates come in the same few kinds, those are bands, not scenes of one day."""
+    by_date = defaultdict(list)
+    for name in names:
+        by_date[name.time].append(set(name.rest))
+    everywhere = set.intersection(*(set(name.rest) for name in names))
+    # A "band" that every file names is part of something else, such as "red_river".
+    all_alike = len({name.band for name in names}) == 1
+
+    renamed, dates = [], defaultdict(set)
+    for name in names:
+        if name.band is None or all_alike:
+            shared = set.intersection(*by_date[name.time]) if len(by_date[name.time]) > 1 else everywhere
+            own = [word for word in name.rest if word not in shared and not _SENSOR.fullmatch(word)]
+            rest = tuple(word for word in name.rest if word not in own)
+            name = replace(name, band="_".join(own) or None, rest=rest)
+        renamed.append(name)
+        dates[name.band].add(name.time)
+    usual = {band for band, times in dates.items() if 2 * len(times) > len(by_date)}
+    named = {name.band for name in names if name.band and not all_alike}
+    return renamed if len(usual) > 1 and usual - named else names

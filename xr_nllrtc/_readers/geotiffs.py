@@ -49,17 +49,12 @@ def open_geotiffs(paths: Sequence[Path]) -> xr.Dataset:
 
 def _common_grid(names: list[FileName], headers: Mapping[Path, Header]) -> Grid:
     measured = [name.path for name in names if not is_quality(name.band)] or list(headers)
-    places = Counter((headers[path].grid.transform, headers[path].grid.shape) for path in measured)
-    alike = [
-        p
-        for p in measured
-        if (headers[p].grid.transform, headers[p].grid.shape) == places.most_common()[0][0]
-    ]
-    crs = Counter(str(headers[path].grid.crs) for path in alike).most_common()[0][0]
-    model = next(path for path in alike if str(headers[path].grid.crs) == crs)
+    texts = {path: str(headers[path].grid) for path in measured}
+    usual = Counter(texts.values()).most_common()[0][0]
+    model = next(path for path in measured if texts[path] == usual)
     grid = headers[model].grid
     factors = {path: header.grid.coarseness(grid) for path, header in headers.items()}
-    if odd := [path for path, factor in factors.items() if not factor or (factor > 1 and path in measured)]:
+    if odd := [path for path, factor in factors.items() if not factor or (factor > 1 and path in texts)]:
         raise ValueError(
             f"{_list(odd)}: on a different grid from the other files. {odd[0].name} has "
             f"{headers[odd[0]].grid}, but {model.name} has {grid}. Warp them to one grid, such as with "
@@ -70,9 +65,9 @@ def _common_grid(names: list[FileName], headers: Mapping[Path, Header]) -> Grid:
 
 def _group_into_scenes(names: list[FileName]) -> tuple[np.ndarray, list[Scene]]:
     repeated = {time for (time, _), count in Counter((n.time, n.band) for n in names).items() if count > 1}
-    scenes: dict[tuple[Any, str], Scene] = defaultdict(dict)
+    scenes: dict[tuple[Any, tuple[str, ...]], Scene] = defaultdict(dict)
     for name in names:
-        scene = scenes[name.time, name.rest if name.time in repeated else ""]
+        scene = scenes[name.time, name.rest if name.time in repeated else ()]
         if name.band in scene:
             raise ValueError(
                 f"{scene[name.band].name} and {name.path.name} seem to be the same band of the same scene. "
