@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -232,6 +233,17 @@ def test_the_nodata_of_a_stack_is_masked_in_its_quality_band_too():
     layer = xr.where(clouds(), -9999, 64).expand_dims(band=["Fmask"])
     stack = read_cube(xr.concat([truth(), layer], "band").astype("int16"), "Fmask", nodata=-9999).stack()
     np.testing.assert_array_equal(stack.mask[:, 0], clouds())
+
+
+@pytest.mark.parametrize("by_name", [False, True])
+def test_a_windows_graph_does_not_grow_with_the_scene(by_name):
+    def tasks(side):
+        data = da.zeros((2, 3, side, side), dtype="uint16", chunks=(1, 1, 100, 100))
+        cube = xr.DataArray(data, {"band": ["red", "nir", "SCL"]}, ("time", "band", "y", "x"))
+        mask = read_cube(cube, "SCL" if by_name else cube == 3).window(slice(150), slice(150)).stack().mask
+        return sum(len(layer) for layer in mask.dask.layers.values() if layer.is_materialized())
+
+    assert tasks(5000) == tasks(500)
 
 
 def test_a_quality_variable_may_be_coarser_than_the_bands():

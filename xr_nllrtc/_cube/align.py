@@ -1,20 +1,77 @@
-"""Matching a mask's labels to a cube's, one dim at a time."""
+"""Matching a mask's dims and labels to a cube's."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._cube.dims import labels_of
+from xr_nllrtc._cube.bands import Band, look_up
+from xr_nllrtc._cube.dims import ROLES, Dims, labels_of, match_roles
+from xr_nllrtc._cube.georef import read_crs
 
 # In pixels. Coordinates kept as float32, or computed another way, differ by less.
 _TOLERANCE = 0.05
 
 
-def align(
+def pick_bands(
+    mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band]
+) -> list[dict[Hashable, int]]:
+    """Where each band lies along the mask's band dim; or one entry, if the mask is the same for all."""
+    dim = dims.band if dims.band in mask.dims else None
+    if dim is None:
+        free = [dim for dim in mask.dims if dim not in (dims.time, dims.y, dims.x)]
+        dim = match_roles(mask, free, {}, ("band",)).get("band")
+    if dim is None:
+        return [{}]
+    labels = list(mask[dim].values)
+    if len(labels) == 1 and not (len(bands) > 1 and isinstance(labels[0], str) and look_up(bands, labels[0])):
+        return [{dim: 0}]
+    if dim not in mask.coords or (dims.band is not None and dims.band not in cube.coords):
+        indices = [band.index for band in bands if band.index is not None]
+        if len(indices) == len(bands) and len(labels) == cube.sizes[dims.band]:
+            return [{dim: index} for index in indices]
+        labels = [band.name for band in bands] if len(labels) == len(bands) else []
+    picks = []
+    for band in bands:
+        name = next((name for name in band.names if name in labels), None)
+        if name is None:
+            raise ValueError(
+                f"The mask does not align with the cube along {dim!r}: it has nothing for the band "
+                f"{band.name!r}. Give it every band, or none: mask.any({dim!r})."
+            )
+        picks.append({dim: labels.index(name)})
+    return picks
+
+
+def align_grid(
+    mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, dims: Dims, among: Sequence[Hashable]
+) -> tuple[dict[Hashable, str], dict[str, np.ndarray]]:
+    """Which of the mask's dims are time, y and x; and, where they differ, the places of the cube's steps."""
+    shared = {role: getattr(dims, role) for role in ROLES[:3] if getattr(dims, role) in among}
+    found = match_roles(mask, among, shared, ROLES[:3])
+    if foreign := [dim for dim in among if dim not in found.values() and mask.sizes[dim] != 1]:
+        raise ValueError(
+            f"The mask does not align with the cube: its dims {foreign} are not among the cube's "
+            f"{tuple(cube.dims)}. Rename them with mask.rename, or reduce them with mask.any."
+        )
+    crs, own_crs = read_crs(cube), read_crs(mask)
+    if crs and own_crs and crs != own_crs and crs.to_epsg() != own_crs.to_epsg():
+        raise ValueError(
+            f"The mask is in {own_crs} and the cube in {crs}. Reproject it: mask.rio.reproject_match(cube)."
+        )
+    # A dim of length 1 with no label broadcasts.
+    roles = {own: role for role, own in found.items() if mask.sizes[own] != 1 or own in mask.coords}
+    places = {
+        role: _align(mask, cube, own, getattr(dims, role), spatial=role != "time")
+        for own, role in roles.items()
+    }
+    return roles, {role: steps for role, steps in places.items() if steps is not None}
+
+
+def _align(
     mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, own: Hashable, dim: Hashable, *, spatial: bool
 ) -> np.ndarray | None:
     """For each step of the cube's `dim`, its place along the mask's dim `own`. None if they are the same."""

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.align import align
+from xr_nllrtc._cube.align import align_grid, pick_bands
 from xr_nllrtc._cube.arrays import Array, to_dask, to_stack_order
 from xr_nllrtc._cube.bands import Band, look_up
-from xr_nllrtc._cube.dims import ROLES, Dims, match_roles
-from xr_nllrtc._cube.georef import read_crs
+from xr_nllrtc._cube.dims import Dims
 from xr_nllrtc._cube.names import is_quality, words
 from xr_nllrtc._cube.nodata import declared_nodata, nodata_in
 from xr_nllrtc._cube.quality import BINARY, Scheme, find_scheme, flag
@@ -24,9 +23,10 @@ _PROBED_SIDE = 256
 
 @dataclass(frozen=True)
 class MaskLayer:
-    """A mask or quality layer with any of the dims time, y and x, under those names."""
+    """One band of a mask or quality layer. It is cut to a window first: slicing costs dask every chunk."""
 
-    variable: xr.Variable
+    variable: xr.Variable  # its dims of time, y and x have those names
+    picks: Mapping[Hashable, int]  # along its other dims
     places: Mapping[str, np.ndarray]  # where the cube's steps lie in it, for the dims that differ
     scheme: Scheme | None  # None if it is boolean already
     name: Hashable
@@ -41,7 +41,7 @@ class MaskLayer:
             start = max(first - reach, 0)
             padded[dim] = slice(start, stop + reach)
             inner[dim] = slice(first - start, stop - start) if places is None else places - start
-        window = self.variable.isel(padded, missing_dims="ignore")
+        window = self.variable.isel({**padded, **self.picks}, missing_dims="ignore")
         window = to_dask(window, ("y", "x")) if lazy else window.compute()
         if self.scheme:
             window = flag(window, self.scheme, ("y", "x"), self.name)
@@ -71,15 +71,18 @@ def read_mask(
     """No layer, one for all bands, or one for each. The bands' `nodata` may occur in a named layer too."""
     if mask is None:
         return ()
+    if isinstance(mask, xr.Dataset):
+        return tuple(_layer_of_dataset(mask, obj, dims, band) for band in bands)
+    picks = None
     if isinstance(mask, str):
         array, scheme = _named(mask, obj, dims, layers)
         scheme = scheme and scheme.with_nodata(value for value in nodata if not 0 <= value <= scheme.largest)
-    elif isinstance(mask, xr.Dataset):
-        return tuple(_layer_of_dataset(mask, obj, dims, band) for band in bands)
+        if (band := look_up(layers, mask)) and band.index is not None:
+            picks = [{dims.band: band.index}]
     else:
         array = mask if isinstance(mask, xr.DataArray) else _labelled(mask, obj, dims, bands[0])
         scheme = _plain_scheme(array)
-    return tuple(_layer(part, scheme, obj, dims) for part in _split_bands(array, obj, dims, bands))
+    return _layers(array, picks or pick_bands(array, obj, dims, bands), scheme, obj, dims)
 
 
 def _named(
@@ -87,7 +90,6 @@ def _named(
 ) -> tuple[xr.DataArray, Scheme | None]:
     if band := look_up(layers, name):
         array = obj if isinstance(obj, xr.DataArray) else obj[band.variable]
-        array = array if band.index is None else array.isel({dims.band: band.index}, drop=True)
         names, nodata = band.names, declared_nodata(obj, dims, band)
     elif name in obj.coords or (isinstance(obj, xr.Dataset) and name in obj):
         array = obj[name]
@@ -156,63 +158,35 @@ def _layer_of_dataset(mask: xr.Dataset, obj: xr.DataArray | xr.Dataset, dims: Di
             f"The mask is a Dataset with no variable for the band {band.name!r}. Give it one for each band, "
             f"or pass one of its variables, {list(mask.data_vars)}, to mask all bands."
         )
-    (part,) = _split_bands(mask[name], obj, dims, [band])
-    return _layer(part, _plain_scheme(part), obj, dims)
+    array = mask[name]
+    return _layers(array, pick_bands(array, obj, dims, [band]), _plain_scheme(array), obj, dims)[0]
 
 
-def _split_bands(
-    mask: xr.DataArray, obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band]
-) -> list[xr.DataArray]:
-    dim = dims.band if dims.band in mask.dims else None
-    if dim is None:
-        free = [dim for dim in mask.dims if dim not in (dims.time, dims.y, dims.x)]
-        dim = match_roles(mask, free, {}, ("band",)).get("band")
-    if dim is None:
-        return [mask]
-    if mask.sizes[dim] == 1:
-        label = mask[dim].item()
-        if not (len(bands) > 1 and isinstance(label, str) and look_up(bands, label)):
-            return [mask.isel({dim: 0}, drop=True)]
-    if dim not in mask.coords or (dims.band is not None and dims.band not in obj.coords):
-        if all(band.index is not None for band in bands) and mask.sizes[dim] == obj.sizes[dims.band]:
-            return [mask.isel({dim: band.index}, drop=True) for band in bands]
-        labels = [band.name for band in bands] if mask.sizes[dim] == len(bands) else []
-    else:
-        labels = list(mask[dim].values)
-    places = [next((labels.index(name) for name in band.names if name in labels), None) for band in bands]
-    if None in places:
-        raise ValueError(
-            f"The mask does not align with the cube along {dim!r}: it has nothing for the band "
-            f"{bands[places.index(None)].name!r}. Give it every band, or none: mask.any({dim!r})."
-        )
-    return [mask.isel({dim: place}, drop=True) for place in places]
-
-
-def _layer(
-    mask: xr.DataArray, scheme: Scheme | None, obj: xr.DataArray | xr.Dataset, dims: Dims
-) -> MaskLayer:
-    shared = {role: getattr(dims, role) for role in ROLES[:3] if getattr(dims, role) in mask.dims}
-    roles = match_roles(mask, mask.dims, shared, ROLES[:3])
-    if foreign := [dim for dim in mask.dims if dim not in roles.values() and mask.sizes[dim] != 1]:
-        raise ValueError(
-            f"The mask does not align with the cube: its dims {foreign} are not among the cube's "
-            f"{tuple(obj.dims)}. Rename them with mask.rename, or reduce them with mask.any."
-        )
-    crs, own_crs = read_crs(obj), read_crs(mask)
-    if crs and own_crs and crs != own_crs and crs.to_epsg() != own_crs.to_epsg():
-        raise ValueError(
-            f"The mask is in {own_crs} and the cube in {crs}. Reproject it: mask.rio.reproject_match(cube)."
-        )
-    kept = {own: role for role, own in roles.items() if mask.sizes[own] != 1 or own in mask.coords}
-    aligned = {
-        role: align(mask, obj, own, getattr(dims, role), spatial=role != "time") for own, role in kept.items()
-    }
-    variable = mask.variable.to_base_variable().isel({dim: 0 for dim in mask.dims if dim not in kept})
-    variable.dims = tuple(kept[dim] for dim in variable.dims)
+def _layers(
+    mask: xr.DataArray,
+    picks: Sequence[Mapping[Hashable, int]],
+    scheme: Scheme | None,
+    obj: xr.DataArray | xr.Dataset,
+    dims: Dims,
+) -> tuple[MaskLayer, ...]:
+    """One layer for each of `picks`, its place along the mask's band dim."""
+    roles, places = align_grid(mask, obj, dims, [dim for dim in mask.dims if dim not in picks[0]])
+    variable = mask.variable.to_base_variable().copy(deep=False)
+    variable.dims = tuple(roles.get(dim, f"other_{dim}") for dim in mask.dims)
     if scheme and not {"y", "x"} <= set(variable.dims):
         scheme = replace(scheme, dilation=0)
-    if scheme and variable.chunks is None:  # a wrong layer shows at once, and costs little to look at
-        corner = variable.isel(y=slice(_PROBED_SIDE), x=slice(_PROBED_SIDE), missing_dims="ignore")
-        flag(corner, replace(scheme, dilation=0), ("y", "x"), mask.name)
-    places = {role: found for role, found in aligned.items() if found is not None}
-    return MaskLayer(variable, places, scheme, mask.name)
+    layers = []
+    for pick in picks:
+        others: dict[Hashable, int] = {
+            f"other_{dim}": pick.get(dim, 0) for dim in mask.dims if dim not in roles
+        }
+        if scheme and variable.chunks is None:  # a wrong layer shows at once, and costs little to look at
+            corner = {"y": slice(_PROBED_SIDE), "x": slice(_PROBED_SIDE), **others}
+            flag(
+                variable.isel(corner, missing_dims="ignore"),
+                replace(scheme, dilation=0),
+                ("y", "x"),
+                mask.name,
+            )
+        layers.append(MaskLayer(variable, others, places, scheme, mask.name))
+    return tuple(layers)
