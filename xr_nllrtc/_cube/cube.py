@@ -14,7 +14,7 @@ from xr_nllrtc._blocks.stack import Filled, Stack
 from xr_nllrtc._cube.arrays import Array, from_stack_order, join_bands, runs, to_dask, to_stack_order
 from xr_nllrtc._cube.bands import Band
 from xr_nllrtc._cube.dims import Dims
-from xr_nllrtc._cube.georef import grid_mapping_of, read_crs, read_transform
+from xr_nllrtc._cube.georef import grid_mapping_of, read_crs, read_transform, runs_northward
 from xr_nllrtc._cube.mask import MaskLayer
 from xr_nllrtc._cube.packing import value_dtype
 from xr_nllrtc._cube.restore import band_names, by_variable, quality_layers, restore, without_quality_layers
@@ -39,6 +39,7 @@ class Cube:
     rows: slice  # of the scene
     columns: slice
     is_lazy: bool
+    mirrored: bool = False  # the stack's rows, which `window` counts, run against the scene's
 
     @cached_property
     def obj(self) -> xr.DataArray | xr.Dataset:
@@ -85,10 +86,24 @@ class Cube:
 
     def window(self, rows: slice, columns: slice) -> Cube:
         """A rectangle of this cube, which remembers where it lies in the scene."""
+        rows = self.stack_rows(rows)
         down, across = (
             range(own.start, own.stop)[part] for own, part in ((self.rows, rows), (self.columns, columns))
         )
         return replace(self, rows=slice(down.start, down.stop), columns=slice(across.start, across.stop))
+
+    def north_up(self) -> Cube:
+        """The same cube with a stack that starts in the north, so that the way y runs changes no fill."""
+        return replace(self, mirrored=runs_northward(self.scene, self.dims))
+
+    def stack_rows(self, rows: slice) -> slice:
+        """Where some rows of the user's object lie in the stack, and the other way round."""
+        start, stop, _ = rows.indices(height := self.shape[2])
+        return slice(height - stop, height - start) if self.mirrored else slice(start, stop)
+
+    def turn(self, array: Array) -> Array:
+        """A (..., y, x) array from the user's order of rows to the stack's, or back."""
+        return array[..., ::-1, :] if self.mirrored and array is not None else array
 
     def chunked(self) -> Cube:
         """The same cube, backed by dask."""
@@ -107,9 +122,10 @@ class Cube:
         masks = [
             mask.read((dates, rows, columns), self.rows, self.columns, self.is_lazy) for mask in self.masks
         ]
-        origin = (self.rows.start, self.columns.start)
-        mask = join_bands(masks) if masks else None
-        return Stack(join_bands(parts), mask, self.timeline.values, self.formats, origin)
+        top = self.scene.sizes[self.dims.y] - self.rows.stop if self.mirrored else self.rows.start
+        origin = (top, self.columns.start)
+        mask = self.turn(join_bands(masks)) if masks else None
+        return Stack(self.turn(join_bands(parts)), mask, self.timeline.values, self.formats, origin)
 
     def restore(self, values: Array) -> Any:
         """The user's object with the stack's `values` in it."""

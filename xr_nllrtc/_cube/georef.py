@@ -45,6 +45,12 @@ def read_transform(obj: xr.DataArray | xr.Dataset, dims: Dims) -> Affine | None:
     return Affine(across[1], 0, across[0], 0, down[1], down[0])
 
 
+def runs_northward(obj: xr.DataArray | xr.Dataset, dims: Dims) -> bool:
+    """Whether y ascends on the ground. Steps of 1 are taken for row numbers, which count from the top."""
+    y = _positions(obj, dims.y)
+    return y is not None and len(y) > 1 and bool(y[0] < y[-1]) and float(y[1] - y[0]) != 1
+
+
 def grid_mapping_of(variable: xr.Variable) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attrs and the encoding that tie a new variable to the same CRS as this one."""
     attrs, encoding = (
