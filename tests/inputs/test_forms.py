@@ -319,3 +319,21 @@ def test_a_same_day_scene_fills_its_twin():
     times = pd.to_datetime(["2020-03-01", "2020-01-01", "2020-01-01"])
     cube = xr.DataArray(np.array([9.0, 2.0, np.nan]).reshape(3, 1, 1), {"time": times}, ("time", "y", "x"))
     assert linear(cube).values.ravel().tolist() == [9, 2, 2]
+
+
+def test_a_step_of_1000_in_the_series_barely_moves_the_fill():
+    step = xr.DataArray(np.float32([0, 0, 0, 1000, 1000, 1000]), dims="time")
+    plain, stepped = clean().nllrtc.fill(), (clean() + step).nllrtc.fill() - step
+    assert abs(stepped - plain).max() < 20
+    assert abs(linear(clean() + step) - step - clean_fill()).max() > 200
+
+
+def test_real_landsat_7_stripes_leave_no_trace(real_data):
+    scene = xr.load_dataset(real_data / "scenes" / "l7_provence_coast.nc").isel(time=slice(50, 62))
+    filled = scene.nllrtc.fill(mask="cloud").reflectance.astype(float)
+    assert (filled > 0).all()
+    clear_dates = scene.cloud.mean(["y", "x"]) < 0.15
+    stripes = (scene.reflectance == 0).sel(time=clear_dates)
+    steps = abs(filled.sel(time=clear_dates).diff("y"))
+    at_the_edge = stripes.diff("y")
+    assert steps.where(at_the_edge).mean() < 1.2 * steps.where(~at_the_edge).mean()
