@@ -335,5 +335,5 @@ def test_real_landsat_7_stripes_leave_no_trace(real_data):
     clear_dates = scene.cloud.mean(["y", "x"]) < 0.15
     stripes = (scene.reflectance == 0).sel(time=clear_dates)
     steps = abs(filled.sel(time=clear_dates).diff("y"))
-    at_the_edge = stripes.diff("y")
+    at_the_edge = stripes.astype(int).diff("y") != 0
     assert steps.where(at_the_edge).mean() < 1.2 * steps.where(~at_the_edge).mean()

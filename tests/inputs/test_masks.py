@@ -63,6 +63,12 @@ def test_unclassified_pixels_are_cloud_only_beside_a_cloud():
     assert flagged(masks.from_scl(scl, [9], dilation=2)) == [0, 1, 2]
 
 
+def test_large_images_are_masked_like_small_ones(sample):
+    scl = sample.SCL[10:14]
+    large = scl.drop_vars(["y", "x"]).pad(y=(0, 60), x=(0, 60), constant_values=4)
+    np.testing.assert_array_equal(masks.from_scl(large)[:, :100, :100], masks.from_scl(scl))
+
+
 def test_a_layers_own_nodata_is_masked():
     assert flagged(masks.from_scl(row([4, 255, 4], "uint8", nodata=255))) == [1]
 

@@ -14,6 +14,7 @@ from xr_nllrtc._cube.names import words
 
 # How near to a cloud, in dilations, a doubtful class counts as cloud.
 _DOUBT = 3
+_LARGE_IMAGE = 128 * 128
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def flag(layer: xr.Variable, scheme: Scheme, plane: tuple[Hashable, Hashable], n
     return xr.Variable(ordered.dims, flagged).transpose(*layer.dims)
 
 
-def check_codes(codes: np.ndarray, scheme: Scheme, name: Hashable) -> None:
+def _check_codes(codes: np.ndarray, scheme: Scheme, name: Hashable) -> None:
     """Refuse numbers that the scheme does not have: the layer was scaled, blended or mistaken."""
     wrong = (codes < 0) | (codes > scheme.largest)
     if codes.dtype.kind == "f":
@@ -134,20 +135,32 @@ def check_codes(codes: np.ndarray, scheme: Scheme, name: Hashable) -> None:
 
 
 def _flag_block(block: np.ndarray, scheme: Scheme, layer: Hashable) -> np.ndarray:
+    if block.ndim < 3 or block.size < _LARGE_IMAGE * len(block):
+        return _flag_images(block, scheme, layer)
+    flagged = np.empty(block.shape, bool)
+    for index, part in enumerate(block):  # temporaries then stay in the cache, and clear dates cost little
+        flagged[index] = _flag_block(part, scheme, layer)
+    return flagged
+
+
+def _flag_images(block: np.ndarray, scheme: Scheme, layer: Hashable) -> np.ndarray:
     absent = np.zeros(block.shape, bool)
     for value in scheme.nodata:
         absent |= block == value
-    unknown = ~np.isfinite(block) if block.dtype.kind == "f" else np.False_
+    unknown = ~np.isfinite(block) if block.dtype.kind == "f" else absent
     codes = np.where(absent | unknown, 0, block)
     if scheme.bitwise and codes.dtype.kind == "i" and scheme.largest == 2 ** (8 * codes.itemsize) - 1:
         codes = codes.astype(f"u{codes.itemsize}")  # the top bit reads as a sign
-    check_codes(codes, scheme, layer)
+    _check_codes(codes, scheme, layer)
     codes = codes.astype(np.uint16)
 
     def any_of(numbers: set[int]) -> np.ndarray:
         if scheme.bitwise:
             return codes & sum(1 << bit for bit in numbers) != 0
-        return np.isin(np.arange(scheme.largest + 1), list(numbers))[codes] & ~(absent | unknown)
+        found = np.zeros(codes.shape, bool)
+        for number in numbers:
+            found |= codes == number
+        return found & ~(absent | unknown)
 
     bad = any_of(set(scheme.bad) - set(scheme.sharp))
     if scheme.doubtful and (doubtful := any_of(set(scheme.doubtful))).any():
