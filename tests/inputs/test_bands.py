@@ -140,6 +140,13 @@ def test_an_undeclared_sentinel_draws_a_warning():
         linear(clean().fillna(-9999))
 
 
+def test_bands_on_another_grid_draw_a_warning():
+    cube = clean().to_dataset("band")
+    cube["B11"] = cube.B08[:, ::2, ::2].drop_vars(["y", "x"]).rename(y="y20", x="x20")
+    with pytest.warns(UserWarning, match="not those on .'y20', 'x20'"):
+        xr.testing.assert_identical(linear(cube).B11, cube.B11)
+
+
 def test_xees_pixel_size_is_never_used_to_pack(tmp_path):
     cube = (clean() / 1e4).to_dataset("band")
     cube.B02.encoding = {"scale_factor": 30, "scale_units": "meter", "dtype": np.dtype("float32")}

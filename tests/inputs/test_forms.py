@@ -198,6 +198,7 @@ FORMS = {
     "nodata": lambda: Form(counts(0).assign_attrs(nodata=0)),
     "nodata as text": lambda: Form(counts(-9999, "int16").assign_attrs(NODATA="-9999")),
     "missing_value": lambda: Form(counts(-1, "int64").assign_attrs(missing_value=[-1, -2])),
+    "the largest int64": lambda: Form(counts(2**63 - 1, "int64").assign_attrs(nodata=2**63 - 1)),
     "nodata given": lambda: Form(counts(7).assign_attrs(nodata=300), options={"nodata": 7}),
     "nodata on the Dataset": lambda: Form(counts(0).to_dataset("band").assign_attrs(nodata=0), stacked),
     "nodata in the encoding": lambda: Form(counts(0).rio.write_nodata(0, encoded=True)),

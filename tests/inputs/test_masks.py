@@ -167,6 +167,18 @@ def test_a_mask_may_differ_by_band():
     assert (filled != truth()).any(["time", "y", "x"]).values.tolist() == [False, False, True, False]
 
 
+def test_repeated_band_labels_keep_their_own_masks():
+    mask, labels = clouds() & (truth().band == "B03"), {"band": ["a", "a", "b", "b"]}
+    gaps = gaps_of(truth().assign_coords(labels), mask.assign_coords(labels))
+    np.testing.assert_array_equal(gaps, expected(mask))
+
+
+def test_coords_rounded_to_float32_still_align():
+    x = 170 + np.arange(48) * 2e-5
+    gaps = gaps_of(truth().assign_coords(x=x), clouds().assign_coords(x=x.astype("float32")))
+    np.testing.assert_array_equal(gaps, expected(clouds()))
+
+
 def test_a_coarser_mask_aligns_with_corner_coords_too():
     mask = clouds()[:, ::2, ::2]
     np.testing.assert_array_equal(gaps_of(truth(), mask), expected(clouds()))

@@ -12,7 +12,7 @@ from xr_nllrtc._cube.bands import Band, look_up
 from xr_nllrtc._cube.dims import ROLES, Dims, labels_of, match_roles
 from xr_nllrtc._cube.georef import read_crs
 
-# In pixels. Coordinates kept as float32, or computed another way, differ by less.
+# In pixels. Coordinates that were computed another way differ by less.
 _TOLERANCE = 0.05
 
 
@@ -29,10 +29,12 @@ def pick_bands(
     labels = list(mask[dim].values)
     if len(labels) == 1 and not (len(bands) > 1 and isinstance(labels[0], str) and look_up(bands, labels[0])):
         return [{dim: 0}]
-    if dim not in mask.coords or (dims.band is not None and dims.band not in cube.coords):
+    unlabelled = dim not in mask.coords or (dims.band is not None and dims.band not in cube.coords)
+    if unlabelled or (dims.band is not None and labels == list(cube[dims.band].values)):  # they may repeat
         indices = [band.index for band in bands if band.index is not None]
         if len(indices) == len(bands) and len(labels) == cube.sizes[dims.band]:
             return [{dim: index} for index in indices]
+    if unlabelled:
         labels = [band.name for band in bands] if len(labels) == len(bands) else []
     picks = []
     for band in bands:
@@ -84,6 +86,9 @@ def _align(
             "the mask to the cube's shape."
         )
     have, want = labels_of(mask.coords.variables[own]), labels_of(cube.coords.variables[dim])
+    precisions_differ = {have.dtype, want.dtype} == {np.dtype("f4"), np.dtype("f8")}
+    if precisions_differ and np.array_equal(have.astype("f4"), want.astype("f4")):
+        return None
     if pd.Index(have).equals(pd.Index(want)):
         return None
     on_a_line = spatial and have.dtype.kind in "iuf" and want.dtype.kind in "iuf"

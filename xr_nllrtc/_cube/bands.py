@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -51,6 +52,7 @@ def find_bands(
     masking = [] if mask_name is None else matching(layers, mask_name)
     fillable = [band for band in layers if band not in masking and not _holds_classes(obj, band)]
     if wanted is None:
+        _warn_of_other_grids(main, dims)
         chosen = [
             band for band in fillable if not any(map(is_ancillary, (band.variable, *band.names)))
         ] or fillable
@@ -121,6 +123,18 @@ def _band_dim(
             f"cube.stack(layer={surplus}); or name the variables to fill with bands=."
         )
     return band
+
+
+def _warn_of_other_grids(main: list[xr.Variable], dims: Dims) -> None:
+    for variable in main:
+        others = [dim for dim in variable.dims if dim not in (dims.time, dims.band)]
+        if dims.time in variable.dims and len(others) == 2 and dims.y not in others and dims.x not in others:
+            warnings.warn(
+                f"Only the variables on {(dims.y, dims.x)} are filled, not those on {tuple(others)}. Select "
+                "those and fill them in a call of their own, or silence this with bands=.",
+                stacklevel=6,
+            )
+            return
 
 
 def _list_layers(obj: xr.DataArray | xr.Dataset, dims: Dims) -> list[Band]:

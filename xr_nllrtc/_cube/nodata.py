@@ -148,7 +148,7 @@ def _as_stored(value: float, variable: xr.Variable) -> float | None:
     if dtype.kind != variable.dtype.kind and value < 0:
         value += 2 ** (8 * dtype.itemsize)
     limits = np.iinfo(dtype)
-    return value if value.is_integer() and limits.min <= value <= limits.max else None
+    return value if value.is_integer() and limits.min <= value <= float(limits.max) else None
 
 
 def _format(variable: xr.Variable, nodata: tuple[float, ...]) -> BandFormat:
@@ -156,7 +156,8 @@ def _format(variable: xr.Variable, nodata: tuple[float, ...]) -> BandFormat:
     if dtype.kind != "f":
         limits = np.iinfo(dtype)
         high = float(limits.max) if dtype.itemsize < 8 else math.nextafter(limits.max, 0)
-        return BandFormat(nodata, nodata[0] if nodata else None, True, float(limits.min), high)
+        blank = nodata[0] if nodata and nodata[0] <= high else None  # a float cannot name the top of 64 bits
+        return BandFormat(nodata, blank, True, float(limits.min), high)
     largest = float(np.finfo(dtype).max)
     packing = read_packing(variable)
     low, high = packing.limits() if packing and packing.describes(variable) else (-largest, largest)
