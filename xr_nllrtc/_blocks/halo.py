@@ -1,59 +1,112 @@
-"""Overlapping windows of a dask array.
+"""Overlapping windows of a dask array, put together by the tasks that use them.
 
-`dask.array.overlap` cannot serve: it needs chunks as deep as the halo, and it cannot take a halo from
-a margin that is not itself to be filled.
+`dask.array.overlap` cannot serve. It needs chunks as deep as the halo, and it cannot take a halo from a
+margin that is not itself to be filled. Its windows are also tasks of their own, which schedulers run
+as early as they can, so that overlapping copies of the whole array wait in memory.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise, product
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+_STACKED_BYTES = 32 * 2**20
+
+Windows = dict[tuple[int, int], Task]
+"""Tasks without keys, by the row and column of their block."""
 
 
-def gather(array: da.Array, rows: Sequence[slice], columns: Sequence[slice]) -> da.Array:
-    """An array whose block (i, j) is ``array[:, :, rows[i], columns[j]]``.
+def cut_into_pieces(array: da.Array, rows: Sequence[slice], columns: Sequence[slice]) -> da.Array:
+    """The part of an array that some windows cover, chunked so that each is a set of whole chunks."""
+    edges = [sorted({end for span in spans for end in (span.start, span.stop)}) for spans in (rows, columns)]
+    covered = array[:, :, *(slice(ends[0], ends[-1]) for ends in edges)]
+    chunks = (tuple(stop - start for start, stop in pairwise(ends)) for ends in edges)
+    return rechunk_into_series(covered, *chunks)
 
-    `array` must have one chunk in time and band.
+
+def rechunk_into_series(array: da.Array, *chunks: int | tuple[int, ...]) -> da.Array:
+    """Rechunk y and x, with one chunk in time and band.
+
+    Images are stacked before they are cut, or each date and band would take a task for each piece.
     """
-    token = tokenize(array, rows, columns)
-    name, piece_name = f"nllrtc-halo-{token}", f"nllrtc-edge-{token}"
-    row_parts = [list(_parts(span, array.chunks[2])) for span in rows]
-    column_parts = [list(_parts(span, array.chunks[3])) for span in columns]
-    graph: dict[Any, Any] = {}
-    for i, j in product(range(len(rows)), range(len(columns))):
-        pieces: list[list[Any]] = []
-        for row, down in row_parts[i]:
-            pieces.append([])
-            for column, across in column_parts[j]:
-                key: tuple[Any, ...] = (array.name, 0, 0, row, column)
-                if (down, across) != (slice(None), slice(None)):
-                    whole, key = key, (piece_name, i, j, row, column)
-                    graph[key] = (_cut, whole, down, across)
-                pieces[-1].append(key)
-        graph[name, 0, 0, i, j] = (_join, pieces)
-    chunks = (*array.chunks[:2], *(tuple(s.stop - s.start for s in spans) for spans in (rows, columns)))
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[array])  # type: ignore[list-item]
-    return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0, 0), array.dtype))
+    dates, bands, rows, columns = array.chunksize
+    room = _STACKED_BYTES // max(dates * rows * columns * array.itemsize, 1)  # in bands
+    stacked = {0: dates * (room // array.shape[1]), 1: -1} if room >= array.shape[1] else {}
+    # "tasks", since a peer-to-peer rechunk starts again whenever a worker is lost.
+    return array.rechunk(stacked, method="tasks").rechunk((-1, -1, *chunks), method="tasks")
 
 
-def _parts(span: slice, chunks: tuple[int, ...]) -> Iterator[tuple[int, slice]]:
-    """The chunks that a span touches, and which part of each."""
-    for index, (start, stop) in enumerate(pairwise(accumulate(chunks, initial=0))):
-        if span.start <= start and stop <= span.stop:
-            yield index, slice(None)
-        elif start < span.stop and span.start < stop:
-            yield index, slice(max(span.start - start, 0), span.stop - start)
+def gather(array: da.Array, rows: Sequence[slice], columns: Sequence[slice]) -> Windows:
+    """Tasks for each ``array[:, :, rows[i], columns[j]]``. `array` has one chunk in time and band."""
+    down, across = _parts(rows, array.chunks[2]), _parts(columns, array.chunks[3])
+    return {
+        (i, j): Task(
+            None,
+            _join,
+            (list(row.values()), list(column.values())),
+            *(TaskRef((array.name, 0, 0, y, x)) for y in row for x in column),
+        )
+        for i, row in enumerate(down)
+        for j, column in enumerate(across)
+    }
 
 
-def _cut(chunk: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-    return chunk[:, :, rows, columns].copy()  # a view would keep the whole chunk alive
+def as_array(
+    windows: Windows, sources: Sequence[Any], chunks: tuple[tuple[int, ...], ...], dtype: Any, token: str
+) -> da.Array:
+    """The array whose blocks are `windows` of `sources`. `token` tells it from others of the same."""
+    name = "nllrtc-halo-" + tokenize([source.name for source in sources], token)
+    layer = {
+        (name, 0, 0, *place): task.substitute({}, key=(name, 0, 0, *place)) for place, task in windows.items()
+    }
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0, 0), dtype))
 
 
-def _join(pieces: list[list[np.ndarray]]) -> np.ndarray:
-    return pieces[0][0] if len(pieces) == len(pieces[0]) == 1 else np.block(pieces)
+def absorb(mapped: da.Array, windows: Sequence[da.Array]) -> da.Array:
+    """Move the tasks of `windows`, from `as_array`, into the tasks that were mapped over them."""
+    layers, needs = dict(mapped.dask.layers), dict(mapped.dask.dependencies)
+    inner: dict[Any, Task] = {}
+    for name in {array.name for array in windows}:
+        inner.update(layers.pop(name))
+        needs[mapped.name] = needs[mapped.name] - {name} | needs.pop(name)
+    outer = layers[mapped.name].items()
+    layers[mapped.name] = {
+        key: task.substitute({need: inner[need] for need in task.dependencies if need in inner})
+        for key, task in outer
+    }
+    return da.Array(HighLevelGraph(layers, needs), mapped.name, mapped.chunks, meta=mapped._meta)
+
+
+def _parts(spans: Sequence[slice], chunks: tuple[int, ...]) -> list[dict[int, slice]]:
+    """For each span, the chunks that it touches, and which part of each."""
+    starts = list(accumulate(chunks[:-1], initial=0))
+    return [
+        {
+            index: slice(max(span.start - starts[index], 0), span.stop - starts[index])
+            for index in range(bisect_right(starts, span.start) - 1, bisect_left(starts, span.stop))
+        }
+        for span in spans
+    ]
+
+
+def _join(parts: tuple[list[slice], list[slice]], *chunks: np.ndarray) -> np.ndarray:
+    remaining = iter(chunks)
+    pieces = [[next(remaining)[:, :, rows, columns] for columns in parts[1]] for rows in parts[0]]
+    if len(chunks) == 1:
+        return pieces[0][0]
+    tops = [0, *accumulate(row[0].shape[2] for row in pieces)]
+    lefts = [0, *accumulate(piece.shape[3] for piece in pieces[0])]
+    joined = np.empty((*chunks[0].shape[:2], tops[-1], lefts[-1]), chunks[0].dtype)
+    for row, (top, bottom) in zip(pieces, pairwise(tops), strict=True):
+        for piece, (left, right) in zip(row, pairwise(lefts), strict=True):
+            joined[:, :, top:bottom, left:right] = piece
+    return joined

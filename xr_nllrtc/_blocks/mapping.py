@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from operator import getitem
 from typing import Any
 
@@ -13,15 +12,13 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from xr_nllrtc._blocks.halo import gather
-from xr_nllrtc._blocks.layout import Span, coarse_samples, lay_out
+from xr_nllrtc._blocks.halo import absorb
+from xr_nllrtc._blocks.layout import coarse_samples, lay_out
 from xr_nllrtc._blocks.plan import Plan
-from xr_nllrtc._blocks.reread import read_again
+from xr_nllrtc._blocks.reading import read_coarse, read_with_halo
 from xr_nllrtc._blocks.stack import Array, Filled, Stack
 from xr_nllrtc._blocks.task import BlockFiller, as_samples
 from xr_nllrtc._kernels.interface import Window
-
-_COARSE_CHUNK = 128
 
 
 def fill_lazily(
@@ -32,15 +29,11 @@ def fill_lazily(
     read_side: int | None = None,
     checksums: bool = False,
 ) -> Filled:
-    """Fill a stack, or the part `wanted` of it, which must start on the scene's grid of blocks.
-
-    With `read_side`, squares of that side each read the source for themselves, so that only one
-    square's source need be in memory at a time.
-    """
+    """Fill a stack, or the part `wanted` of it, which must start on the scene's grid of blocks."""
     filler = _make_filler(stack, plan, wanted)
     sources = [da.asarray(array) for array in (stack.values, stack.mask) if array is not None]
-    haloed = _read_with_halo(sources, filler, read_side)
-    coarse = _coarse_surroundings(sources, stack, filler) if plan.kernel.uses_coarse_level else None
+    haloed = read_with_halo(sources, filler, read_side)
+    coarse = read_coarse(sources, filler, stack.origin) if plan.kernel.uses_coarse_level else None
 
     cores = (tuple(s.core.stop - s.core.start for s in spans) for spans in (filler.rows, filler.columns))
     chunks = ((stack.values.shape[0],), (stack.values.shape[1],), *cores)
@@ -58,6 +51,7 @@ def fill_lazily(
         chunks=chunks,
         meta=metas[0],
     )
+    blocks = absorb(blocks, [array for array in (*haloed, coarse) if array is not None])
     if not (plan.quality or checksums):
         return Filled(blocks)
     filled = Filled(*(blocks.map_blocks(getitem, index, meta=meta) for index, meta in enumerate(metas)))
@@ -122,54 +116,3 @@ def _fill_task(*arrays: Array, filler: BlockFiller, checksums: bool, block_id: t
     if checksums:
         return *layers, filler.checksum(block_id[2], block_id[3], *arrays[:2])
     return layers if filler.plan.quality else layers[0]
-
-
-def _read_with_halo(sources: list[da.Array], filler: BlockFiller, read_side: int | None) -> list[da.Array]:
-    most = max(len(filler.rows), len(filler.columns))
-    count = most if read_side is None else max(read_side // filler.plan.block_size, 1)
-    if count >= most:
-        return [_with_halo(array, filler.rows, filler.columns) for array in sources]
-
-    def read(i: int, j: int) -> list[da.Array]:
-        spans = filler.rows[i : i + count], filler.columns[j : j + count]
-        return read_again([_with_halo(array, *spans) for array in sources], f"{i}x{j}")
-
-    squares = [
-        [read(i, j) for j in range(0, len(filler.columns), count)] for i in range(0, len(filler.rows), count)
-    ]
-    return [da.block([[square[n] for square in row] for row in squares]) for n in range(len(sources))]
-
-
-def _with_halo(array: da.Array, *spans: list[Span]) -> da.Array:
-    """Each block's core and halo, with all its dates and bands."""
-    (rows, row_chunks, row_spans), (columns, column_chunks, column_spans) = map(_cover, spans)
-    # "tasks", since a peer-to-peer rechunk starts again whenever a worker is lost.
-    cores = array[:, :, rows, columns].rechunk((-1, -1, row_chunks, column_chunks), method="tasks")
-    return gather(cores, row_spans, column_spans)
-
-
-def _cover(spans: list[Span]) -> tuple[slice, tuple[int, ...], list[slice]]:
-    """The part of an axis that the halos cover, its chunks, and each halo within that part."""
-    start, stop = spans[0].haloed.start, spans[-1].haloed.stop
-    edges = sorted({start, stop, spans[-1].core.stop, *(span.core.start for span in spans)})
-    halos = [slice(span.haloed.start - start, span.haloed.stop - start) for span in spans]
-    return slice(start, stop), tuple(b - a for a, b in pairwise(edges)), halos
-
-
-def _coarse_surroundings(sources: list[da.Array], stack: Stack, filler: BlockFiller) -> da.Array:
-    """Each block's coarse samples.
-
-    They come from a second read of the source, under keys of its own. Sharing the first would keep
-    every full-resolution chunk in memory until its farthest neighbour had loaded.
-    """
-    samples = (..., coarse_samples(stack.origin[0]), coarse_samples(stack.origin[1]))
-    reach = [[span.coarse for span in spans] for spans in (filler.rows, filler.columns)]
-    thinned = read_again(
-        [array[samples].map_blocks(np.copy, meta=array._meta) for array in sources], "coarse"
-    )
-    thinned = [array.rechunk((-1, -1, _COARSE_CHUNK, _COARSE_CHUNK), method="tasks") for array in thinned]
-    convert = partial(da.map_blocks, as_samples, formats=stack.formats, meta=np.empty((0,) * 4, np.float32))
-    # These wait for many blocks, so they wait in the narrower type.
-    if stack.values.dtype.itemsize >= 4:
-        return gather(convert(*thinned), *reach)
-    return convert(*(gather(array, *reach) for array in thinned))
