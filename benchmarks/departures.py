@@ -6,6 +6,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from time import process_time
+from unittest import mock
 
 import numpy as np
 
@@ -85,12 +87,22 @@ def uncertainty(cases: Sequence[Case]) -> None:
 def speed(case: Case) -> None:
     """The transcription's search compares one patch at a time, in Python."""
     tuned, tuned_seconds = timed(partial(fill, case))
-    transcribed, seconds = timed(partial(plain.nllrtc, case.cube.values))
+    complete, solving = plain.complete, []
+
+    def timed_complete(*arrays: np.ndarray) -> np.ndarray:
+        start = process_time()
+        result = complete(*arrays)
+        solving.append(process_time() - start)
+        return result
+
+    with mock.patch.object(plain, "complete", timed_complete):
+        transcribed, seconds = timed(partial(plain.nllrtc, case.cube.values))
     rows = [
         ["Transcription", case.psnr(transcribed), seconds, 1.0],
         ['"paper"', case.psnr(tuned), tuned_seconds, seconds / tuned_seconds],
     ]
     print_table([case.name, "PSNR in the gaps, dB", "CPU s", "Speed-up"], rows)
+    print(f"ADMM alone took {sum(solving):.0f} s of the transcription's time, in {len(solving)} groups.")
 
 
 def main() -> None:

@@ -69,7 +69,7 @@ def scatter_figure(cases: Sequence[Case], fills: dict[tuple[str, str], np.ndarra
         truth = case.truth[case.hidden]
         limits = (0, float(np.quantile(truth, 0.999)) * 1.1)
         for axes, name in zip(row, METHODS, strict=True):
-            axes.hist2d(truth, fills[case.name, name], 120, (limits, limits), norm="log", cmin=1)
+            axes.hist2d(truth, fills[case.name, name], bins=120, range=(limits, limits), norm="log", cmin=1)
             axes.axline((0, 0), slope=1, color="red", linewidth=0.6)
             axes.set(title=name, xlabel="true")
         row[0].set_ylabel(f"{case.name}\nfilled")
@@ -77,7 +77,7 @@ def scatter_figure(cases: Sequence[Case], fills: dict[tuple[str, str], np.ndarra
 
 
 def clear_series(data: Path | None, seed: int) -> tuple[str, xr.DataArray]:
-    """A corner of the first scene with the most usable dates, its middle date first and the rest by distance."""
+    """A corner of a scene with many clear dates: its middle date first, and the rest by distance."""
     best = None
     for case in load_cases(data, ["series"], seed):
         truth = case.cube.copy(data=case.truth).isel(y=slice(SERIES_SIDE), x=slice(SERIES_SIDE))
@@ -98,7 +98,8 @@ def date_rows(series: xr.DataArray, cloud: np.ndarray) -> Iterator[list[object]]
         cube = series.isel(time=slice(count)).copy()
         cube.values[cloud, :, 0] = np.nan
         # All dates in one stack, and a window as wide as with four: the paper asks for r / t > 20.
-        paper = partial(_ours, cube, method="paper", stack_dates=count, search_radius=25 * max(count, 4))
+        options = {"stack_dates": count, "search_radius": 25 * max(count, 4), "memory_budget": "4GB"}
+        paper = partial(_ours, cube, method="paper", **options)
         row: list[object] = [count]
         for fill in (paper, partial(_ours, cube)):
             filled, seconds = timed(fill)

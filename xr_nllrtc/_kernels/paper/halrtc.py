@@ -45,7 +45,7 @@ class HalrtcKernel:
         result = np.full(gaps.shape, np.nan)
         supported = 1 - gaps.mean((2, 3)) >= _LEAST_OBSERVED
         dates = np.flatnonzero(supported.any(1))
-        if not wanted.any((2, 3))[supported].any():
+        if not (wanted.any((2, 3)) & supported).any():
             return result
         holes = gaps[dates]
         tensor, low, span = to_unit_range(block.values[dates], holes)

@@ -61,14 +61,14 @@ class PaperKernel:
     def _complete(self, block: Block, gaps: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         result = np.full(gaps.shape, np.nan)
         seen = np.flatnonzero(~gaps.all((1, 2, 3)))  # an empty date has no donors, and helps no other
-        damaged = seen[wanted.any((1, 2, 3))[seen]]
+        damaged = [date for date in seen if wanted[date].any()]
         if len(seen) > self.stack_dates:
             for date in damaged:
                 dates = _stack_around(date, gaps, wanted[date], block.times, self.stack_dates)
                 own = dates == date
                 stack_wanted = wanted[dates] & own[:, None, None, None]
                 result[date] = self._complete_stack(block.values[dates], gaps[dates], stack_wanted)[own][0]
-        elif len(damaged):
+        elif damaged:
             result[seen] = self._complete_stack(block.values[seen], gaps[seen], wanted[seen])
         return result
 

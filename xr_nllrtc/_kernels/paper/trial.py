@@ -72,10 +72,8 @@ def _trial_gaps(block: Block, dates: np.ndarray) -> np.ndarray:
             chosen |= copy & usable
             if np.count_nonzero(chosen) >= _LEAST_HIDDEN:
                 break
-        most = min(
-            _MOST_HIDDEN * np.count_nonzero(usable), max(np.count_nonzero(shapes[block.core]), _LEAST_HIDDEN)
-        )
-        chosen.flat[np.flatnonzero(chosen)[int(most) :]] = False
+        enough = max(int(np.count_nonzero(shapes[block.core])), _LEAST_HIDDEN)
+        chosen.flat[np.flatnonzero(chosen)[min(enough, int(_MOST_HIDDEN * usable.sum())) :]] = False
         hidden[date] = spare & chosen
         sightings -= hidden[date]
     return hidden
