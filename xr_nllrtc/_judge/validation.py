@@ -34,7 +34,7 @@ def validate(job: Job, windows: int, seed: int) -> xr.Dataset:
     """Score the job's method and linear interpolation on up to `windows` windows of its cube."""
     if not isinstance(windows, Integral) or windows < 1:
         raise ValueError(f"windows={windows!r} is not a count. Pass how many windows to score, such as 8.")
-    cube, rng = job.cube, np.random.default_rng(seed)
+    cube, rng = job.cube.north_up(), np.random.default_rng(seed)
     plans = {job.plan.method: job.plan}
     plans.setdefault("linear", replace(job.plan, method="linear", kernel=LinearKernel()))
     scores = Scores(list(plans), *cube.shape[:2])

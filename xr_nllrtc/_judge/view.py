@@ -55,6 +55,8 @@ def has_quality(obj: xr.DataArray | xr.Dataset) -> bool:
 
 def view_new_fill(cube: Cube, plan: Plan, window: Window) -> View:
     """Fill the cells that a window touches, exactly as a fill of the whole cube would."""
+    cube = cube.north_up()
+    window = cube.stack_rows(window[0]), window[1]
     cells = snap(window, plan.kernel.cell, cube.shape)
     area = widen(cells, plan.margin, cube.shape)
     stack = cube.window(*area).chunked().stack()
@@ -62,7 +64,7 @@ def view_new_fill(cube: Cube, plan: Plan, window: Window) -> View:
     layers: list[Any] = [filled.values, filled.source, filled.uncertainty]
     before = stack.values[..., *within(window, area)].rechunk({1: -1})
     before = before.map_blocks(_with_nan, cube.formats, meta=np.empty((0, 0, 0, 0)))
-    return View(before, *(layer[..., *within(window, cells)] for layer in layers))
+    return View(cube.turn(before), *(cube.turn(layer[..., *within(window, cells)]) for layer in layers))
 
 
 def view_finished_fill(cube: Cube, window: Window) -> View:
