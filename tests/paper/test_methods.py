@@ -62,11 +62,11 @@ def test_scale_and_offset_do_not_change_the_fill(truth, hidden, method):
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": "paper", "max_iterations": 1},
-        {"method": "paper", "max_iterations": 1, "start": "zero"},
+        {"method": "paper", "penalty": 1e-9},
+        {"method": "paper", "penalty": 1e-9, "start": "zero"},
         {"method": "paper", "penalty": 10, "penalty_growth": 1},
-        {"method": "paper", "min_similarity": 1, "max_iterations": 5},
-        {"method": "halrtc", "max_iterations": 1},
+        {"method": "paper", "min_similarity": 1},
+        {"method": "halrtc", "penalty": 1e-12},
     ],
     ids=str,
 )

@@ -16,8 +16,8 @@ from xr_nllrtc._kernels.paper.threshold import take_away
 MODES = 4
 BYTES_PER_ENTRY = (2 * MODES + 1) * 8 + 1
 
-# The first iterates swing about zero, whatever the start. Until X is this near to the M, it is no fill.
-_SETTLED = 0.05
+# While no singular value passes its threshold, the M are zero, a whole X away, and the gaps hold no fill.
+_STALLED = 0.9
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Solver:
     def complete(self, tensor: np.ndarray, gaps: np.ndarray) -> bool:
         """Fill the gaps of a C-ordered 4-order float64 tensor in place, starting from what they hold.
 
-        Returns whether the last iterate is fit to use.
+        Returns False if it stopped before it had begun to fit the observations.
         """
         unrest = _iterate(
             tensor.reshape(-1),
@@ -47,7 +47,7 @@ class Solver:
             float(self.tolerance),
             int(self.max_iterations),
         )
-        return bool(unrest < _SETTLED)
+        return bool(unrest < _STALLED)
 
 
 @compiled
