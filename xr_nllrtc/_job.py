@@ -12,6 +12,7 @@ from xr_nllrtc._blocks.checksum import checksum_lazily
 from xr_nllrtc._blocks.mapping import fill_in_memory, fill_lazily
 from xr_nllrtc._blocks.plan import Plan, make_plan, resize
 from xr_nllrtc._blocks.stack import Array, Filled
+from xr_nllrtc._blocks.survey import Hold, Survey
 from xr_nllrtc._cube import Cube, read_cube, warn_if_gapless
 
 
@@ -28,16 +29,27 @@ class Job:
     def run(self) -> Any:
         """Fill the whole cube: lazily if it is backed by dask, or else now."""
         fill = fill_lazily if self.cube.is_lazy else fill_in_memory
-        return self._restore(self.cube, fill(self.cube.stack(), self.plan))
+        cube = self.cube.north_up()
+        return self._restore(self.cube, self._turn_back(cube, fill(cube.stack(), self.plan)))
 
     def run_window(self, rows: slice, columns: slice) -> Any:
         """Lazily fill a window that starts on the grid of blocks, with a graph of the window's size."""
         return self._run_window(rows, columns)[0]
 
-    def run_window_with_checksums(self, rows: slice, columns: slice, threads: int) -> tuple[Any, Array]:
-        """`run_window` within the memory of `threads` threads, and the checksum of each block's source."""
-        side = max(part.stop - part.start for part in (rows, columns))
-        return self._run_window(rows, columns, read_side=self.plan.read_side(side, threads), checksums=True)
+    def survey(self, hold: Hold) -> Survey | None:
+        """A keeper of the coarse level for a series of windows, if the method has one."""
+        cube = self.cube.north_up()
+        if not self.plan.kernel.uses_coarse_level:
+            return None
+        return Survey(
+            lambda rows, columns: cube.window(rows, columns).chunked().stack(), cube.shape[2:], hold
+        )
+
+    def run_window_with_checksums(
+        self, rows: slice, columns: slice, survey: Survey | None
+    ) -> tuple[Any, Array]:
+        """`run_window` on a survey's coarse level, and the checksum of each block's source."""
+        return self._run_window(rows, columns, survey, checksums=True)
 
     def preview(self) -> Any:
         """The lazy result of the first pixel, for its form."""
@@ -48,24 +60,46 @@ class Job:
         """Lazy parts that add up to the checksum of a window's source."""
         return checksum_lazily(self.cube.window(rows, columns).chunked().stack(), self.plan.block_size)
 
-    def _run_window(self, rows: slice, columns: slice, **how: Any) -> tuple[Any, Array]:
-        window, padded, inner = [], [], []
-        for part, length in zip((rows, columns), self.cube.shape[2:], strict=True):
-            start, stop, _ = part.indices(length)
-            size = self.plan.block_size
+    def _run_window(
+        self, rows: slice, columns: slice, survey: Survey | None = None, checksums: bool = False
+    ) -> tuple[Any, Array]:
+        cube, size, cell = self.cube.north_up(), self.plan.block_size, self.plan.kernel.cell
+        for start in (rows.start or 0, columns.start or 0):
             if start % size:
                 raise ValueError(f"A window must start on a multiple of the block size, {size}, not {start}.")
-            whole_blocks = min(-(-stop // size) * size, length)
-            first = max(start - self.plan.margin, 0)
-            window.append(slice(start, stop))
-            padded.append(slice(first, min(whole_blocks + self.plan.margin, length)))
-            inner.append(slice(start - first, whole_blocks - first))
-        stack = self.cube.window(*padded).chunked().stack()
-        filled = fill_lazily(stack, self.plan, (inner[0], inner[1]), **how)
-        crop = (..., *(slice(part.stop - part.start) for part in window))
+        margin = self.plan.margin if survey is None else self.plan.kernel.search_radius
+        filling, padded, inner, crop = [], [], [], []
+        for part, length in zip((cube.stack_rows(rows), columns), cube.shape[2:], strict=True):
+            start, stop, _ = part.indices(length)
+            begin = start // cell * cell  # a mirrored window may start inside a cell
+            step = cell if cube.mirrored else size
+            end = min(-(-stop // step) * step, length)
+            first = max(begin - margin, 0)
+            filling.append(slice(begin, end))
+            padded.append(slice(first, min(end + margin, length)))
+            inner.append(slice(begin - first, end - first))
+            crop.append(slice(start - begin, stop - begin))
+        filled = fill_lazily(
+            cube.window(*padded).chunked().stack(),
+            self.plan,
+            (inner[0], inner[1]),
+            samples=survey.around(*filling) if survey else None,
+            checksums=checksums and not cube.mirrored,
+        )
         layers = (filled.values, filled.source, filled.uncertainty)
-        cropped = Filled(*(None if layer is None else layer[crop] for layer in layers))
-        return self._restore(self.cube.window(*window).chunked(), cropped), filled.checksums
+        cropped = Filled(*(None if layer is None else layer[..., *crop] for layer in layers))
+        restored = self._restore(self.cube.window(rows, columns).chunked(), self._turn_back(cube, cropped))
+        # Mirrored blocks straddle the store's, so their checksums will not serve.
+        apart = checksums and cube.mirrored
+        return restored, self.checksum_window(rows, columns) if apart else filled.checksums
+
+    def _turn_back(self, cube: Cube, filled: Filled) -> Filled:
+        """From the stack's order of rows to the user's, on the user's grid of blocks."""
+        if not cube.mirrored:
+            return filled
+        layers = [cube.turn(layer) for layer in (filled.values, filled.source, filled.uncertainty)]
+        chunks = {2: self.plan.block_size}
+        return Filled(*(a.rechunk(chunks, method="tasks") if hasattr(a, "rechunk") else a for a in layers))
 
     def _restore(self, cube: Cube, filled: Filled) -> Any:
         return cube.restore_with_quality(filled) if self.plan.quality else cube.restore(filled.values)

@@ -24,6 +24,7 @@ from tests.store.cubes import FAST, LINEAR, Remote, contents, file_versions, fin
 from tests.store.test_extent import constant_cube
 from xr_nllrtc import IncompleteStoreError
 from xr_nllrtc._cli import main
+from xr_nllrtc._job import plan_job
 from xr_nllrtc._store import windows
 
 ROOT = Path(__file__).parents[2]
@@ -113,8 +114,9 @@ class TestOnACluster:
 
 
 def test_blocks_fit_the_workers_memory(out):
-    cube = constant_cube(2048, 1024).isel(time=[0, 1] * 60)
-    with threads_cluster(memory_limit="2GB"):
+    cube = constant_cube(2048, 1024).isel(time=[0, 1] * 30)
+    assert plan_job(cube, method="linear").plan.block_size == 1024
+    with threads_cluster(memory_limit="1500MB"):
         cube.nllrtc.fill_to_zarr(out, method="linear", part=(99, 100))
     assert zarr.open_group(out, path="_nllrtc").attrs["layout"]["block_size"] == 512
 

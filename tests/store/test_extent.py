@@ -61,6 +61,15 @@ def test_a_batch_reads_each_source_chunk_twice(cube, out, tmp_path):
     assert set(source.reads().values()) == {2}
 
 
+def test_the_coarse_level_reads_each_chunk_once_for_all_batches(out, tmp_path):
+    cube = constant_cube(4096, 512)[..., :8, :].compute()
+    source = Remote(cube.values, tmp_path / "log")
+    with dask.config.set(num_workers=1):
+        source.under(cube, 512).nllrtc.fill_to_zarr(out)
+    # Once for the coarse level, once for its own batch of 1024 px, and once for the neighbour's halo.
+    assert [count for _, count in sorted(source.reads().items())] == [2, 3, 3, 3, 3, 3, 3, 2]
+
+
 def test_little_of_the_source_is_in_memory_at_once(tmp_path):
     """With no memory to spare, each block reads its own surroundings."""
     alive, peaks = weakref.WeakValueDictionary(), []
@@ -86,7 +95,7 @@ def test_block_size_follows_the_budget_and_not_the_extent():
     plan, roomy = plan_job(cube).plan, plan_job(cube, memory_budget="16GB").plan
     assert plan.task_bytes <= 2e9 < roomy.task_bytes
     assert plan.block_size == plan_job(cube[..., :3000, :3000]).plan.block_size < roomy.block_size
-    assert plan.read_side(2048, threads=1) < plan.read_side(2048, threads=64) == 2048
+    assert windows.choose_pace(plan, 1, 1024, 1).batch < windows.choose_pace(plan, 64, 1024, 1).batch
 
 
 def test_a_file_opened_without_dask_is_not_loaded_whole(tmp_path, out):

@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore
 
 from tests.store.cubes import FAST, LINEAR, contents, finished_windows, make_cube
+from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._kernels.linear import LinearKernel
 from xr_nllrtc._store import windows
 from xr_nllrtc._store.layout import choose_layout
 
@@ -46,6 +48,23 @@ def test_batches_and_separate_reads_do_not_change_the_result(cube, out, monkeypa
     monkeypatch.setattr(windows, "_BATCH_SIDE", 128)
     store = cube.chunk(y=100, x=100).nllrtc.fill_to_zarr(out, memory_budget=1, **FAST)
     assert_holds(store.filled, cube.nllrtc.fill(**FAST))
+
+
+@pytest.mark.parametrize("form", ["wide", "tall", "south up", "floats"])
+def test_the_coarse_level_is_the_same_from_square_to_square(out, form):
+    cube = make_cube(*((20, 2300) if form == "wide" else (2300, 20)), dates=3)
+    along = "x" if form == "wide" else "y"
+    position = xr.DataArray(np.arange(2300), {along: cube[along]})
+    cloud = (abs(position - 1100) < 500) & (cube.time == cube.time[1])
+    if form == "south up":
+        cube = cube.isel(y=slice(None, None, -1))
+    elif form == "floats":
+        cube = cube.astype("f4")
+    options = {"mask": cloud, "block_size": 256}
+    cube.chunk({along: 300}).nllrtc.fill_to_zarr(out, quality=True, part=(1, 2), **options)
+    store = cube.nllrtc.fill_to_zarr(out, quality=True, **options)
+    assert_holds(store.filled, cube.nllrtc.fill(**options))
+    assert (store.fill_source == 2).any()
 
 
 def test_quality_layers_and_variables_that_pass_through(sample, out):
@@ -112,7 +131,8 @@ def test_each_chunk_or_shard_has_one_writer(cube, out, layout):
 )
 def test_windows_hold_whole_blocks_and_shards_and_parts_cover_each_once(shape, block, chunk, shards, parts):
     sizes = {"time": 5, "y": shape[0], "x": shape[1]}
-    layout = choose_layout(sizes, ("y", "x"), "time", 2, block, chunk and {"y": chunk}, shards)
+    plan = Plan("linear", LinearKernel(), None, False, (5, 1, *shape), np.dtype("u2"), block, 2 * 10**9)
+    layout = choose_layout(sizes, ("y", "x"), "time", plan, chunk and {"y": chunk}, shards)
     stored = layout.shards or layout.chunks
     for dim, window, written in zip("yx", layout.window, layout.write_chunks("yx"), strict=True):
         assert window % block == 0
@@ -122,7 +142,11 @@ def test_windows_hold_whole_blocks_and_shards_and_parts_cover_each_once(shape, b
     shares = [windows.select(layout, None, (index, parts)) for index in range(parts)]
     assert (np.sum(shares, 0) == 1).all()
     assert np.ptp([share.sum() for share in shares]) <= 1
-    batched = [place for batch in windows.batches(layout, shares[0], lambda: 2048) for place in batch]
+    batched = [
+        place
+        for batch in windows.batches(layout, shares[0], lambda: windows.Pace(1024, 4096))
+        for place in batch
+    ]
     assert sorted(map(list, batched)) == np.argwhere(shares[0]).tolist()
 
 

@@ -37,22 +37,29 @@ def rechunk_into_series(array: da.Array, *chunks: int | tuple[int, ...]) -> da.A
 
     Images are stacked before they are cut, or each date and band would take a task for each piece.
     """
-    dates, bands, rows, columns = array.chunksize
+    dates, _, rows, columns = array.chunksize
     room = _STACKED_BYTES // max(dates * rows * columns * array.itemsize, 1)  # in bands
     stacked = {0: dates * (room // array.shape[1]), 1: -1} if room >= array.shape[1] else {}
     # "tasks", since a peer-to-peer rechunk starts again whenever a worker is lost.
     return array.rechunk(stacked, method="tasks").rechunk((-1, -1, *chunks), method="tasks")
 
 
-def gather(array: da.Array, rows: Sequence[slice], columns: Sequence[slice]) -> Windows:
-    """Tasks for each ``array[:, :, rows[i], columns[j]]``. `array` has one chunk in time and band."""
-    down, across = _parts(rows, array.chunks[2]), _parts(columns, array.chunks[3])
+def key_grid(array: da.Array) -> list[list[Any]]:
+    """The keys of an array with one chunk in time and band, by row and column."""
+    return array.__dask_keys__()[0][0]
+
+
+def gather(
+    keys: list[list[Any]], chunks: Sequence[tuple[int, ...]], rows: Sequence[slice], columns: Sequence[slice]
+) -> Windows:
+    """Tasks for each window ``[:, :, rows[i], columns[j]]`` of a grid of chunks."""
+    down, across = _parts(rows, chunks[0]), _parts(columns, chunks[1])
     return {
         (i, j): Task(
             None,
             _join,
             (list(row.values()), list(column.values())),
-            *(TaskRef((array.name, 0, 0, y, x)) for y in row for x in column),
+            *(TaskRef(keys[y][x]) for y in row for x in column),
         )
         for i, row in enumerate(down)
         for j, column in enumerate(across)

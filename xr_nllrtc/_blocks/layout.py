@@ -13,7 +13,7 @@ class Span:
 
     core: slice  # these two index the stack
     haloed: slice
-    coarse: slice  # indexes the stack's coarse samples
+    coarse: slice  # indexes the coarse samples at hand
     origin: int  # of `haloed`, in the scene
     coarse_origin: int  # of `coarse`, among the scene's samples
 
@@ -27,18 +27,26 @@ def coarse_samples(origin: int) -> slice:
     return slice(-origin % COARSE_STEP, None, COARSE_STEP)
 
 
-def lay_out(wanted: slice, origin: int, length: int, block_size: int, halo: int) -> list[Span]:
-    """Cut `wanted`, a part of a stack `length` long, into blocks."""
-    first = coarse_samples(origin).start
+def samples_in(pixels: slice) -> range:
+    """Which of the scene's coarse samples lie in some of its pixels."""
+    return range(-(-pixels.start // COARSE_STEP), -(-pixels.stop // COARSE_STEP))
+
+
+def lay_out(
+    wanted: slice, origin: int, length: int, block_size: int, halo: int, samples: range | None = None
+) -> list[Span]:
+    """Cut `wanted`, a part of a stack `length` long, into blocks. `samples` default to the stack's own."""
+    at_hand = samples_in(slice(origin, origin + length)) if samples is None else samples
 
     def samples_before(pixel: int) -> int:
-        return -(-(min(max(pixel, 0), length) - first) // COARSE_STEP)
+        return min(max(-(-(origin + pixel) // COARSE_STEP) - at_hand.start, 0), len(at_hand))
 
     spans = []
     for start in range(wanted.start, wanted.stop, block_size):
         stop = min(start + block_size, wanted.stop)
         haloed = slice(max(start - halo, 0), min(stop + halo, length))
         coarse = slice(samples_before(start - COARSE_REACH), samples_before(stop + COARSE_REACH))
-        coarse_origin = (origin + first) // COARSE_STEP + coarse.start
-        spans.append(Span(slice(start, stop), haloed, coarse, origin + haloed.start, coarse_origin))
+        spans.append(
+            Span(slice(start, stop), haloed, coarse, origin + haloed.start, at_hand.start + coarse.start)
+        )
     return spans

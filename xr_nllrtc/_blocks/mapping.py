@@ -15,7 +15,7 @@ from dask.base import tokenize
 from xr_nllrtc._blocks.halo import absorb
 from xr_nllrtc._blocks.layout import coarse_samples, lay_out
 from xr_nllrtc._blocks.plan import Plan
-from xr_nllrtc._blocks.reading import read_coarse, read_with_halo
+from xr_nllrtc._blocks.reading import Samples, own_samples, read_coarse, read_with_halo
 from xr_nllrtc._blocks.stack import Array, Filled, Stack
 from xr_nllrtc._blocks.task import BlockFiller, as_samples
 from xr_nllrtc._kernels.interface import Window
@@ -26,14 +26,18 @@ def fill_lazily(
     plan: Plan,
     wanted: Window | None = None,
     *,
-    read_side: int | None = None,
+    samples: Samples | None = None,
     checksums: bool = False,
 ) -> Filled:
-    """Fill a stack, or the part `wanted` of it, which must start on the scene's grid of blocks."""
-    filler = _make_filler(stack, plan, wanted)
-    sources = [da.asarray(array) for array in (stack.values, stack.mask) if array is not None]
-    haloed = read_with_halo(sources, filler, read_side)
-    coarse = read_coarse(sources, filler, stack.origin) if plan.kernel.uses_coarse_level else None
+    """Fill a stack, or the part `wanted` of it, which must start on the scene's grid of blocks.
+
+    The coarse level is read from the stack, unless `samples` supply it.
+    """
+    if samples is None and plan.kernel.uses_coarse_level:
+        samples = own_samples(stack)
+    filler = _make_filler(stack, plan, wanted, samples)
+    haloed = read_with_halo(stack, filler)
+    coarse = None if samples is None else read_coarse(stack, filler, samples)
 
     cores = (tuple(s.core.stop - s.core.start for s in spans) for spans in (filler.rows, filler.columns))
     chunks = ((stack.values.shape[0],), (stack.values.shape[1],), *cores)
@@ -63,7 +67,7 @@ def fill_lazily(
 
 def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     """Fill a NumPy stack now. Blocks are views of it, so nothing is sent to a cluster."""
-    filler = _make_filler(stack, plan, None)
+    filler = _make_filler(stack, plan)
     samples = (..., coarse_samples(stack.origin[0]), coarse_samples(stack.origin[1]))
 
     def fill(i: int, j: int) -> tuple[np.ndarray, ...]:
@@ -96,13 +100,22 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     return Filled(*layers)
 
 
-def _make_filler(stack: Stack, plan: Plan, wanted: Window | None) -> BlockFiller:
+def _make_filler(
+    stack: Stack, plan: Plan, wanted: Window | None = None, samples: Samples | None = None
+) -> BlockFiller:
     lengths = stack.values.shape[2:]
+    parts = wanted or [slice(0, length) for length in lengths]
+    extent = (None, None) if samples is None else samples.extent
     rows, columns = (
-        lay_out(part, origin, length, plan.block_size, plan.kernel.search_radius)
-        for part, origin, length in zip(
-            wanted or [slice(0, length) for length in lengths], stack.origin, lengths, strict=True
+        lay_out(
+            parts[axis],
+            stack.origin[axis],
+            lengths[axis],
+            plan.block_size,
+            plan.kernel.search_radius,
+            extent[axis],
         )
+        for axis in (0, 1)
     )
     return BlockFiller(plan, stack.times, stack.formats, rows, columns)
 

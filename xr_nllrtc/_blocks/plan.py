@@ -19,8 +19,6 @@ _LARGEST_BLOCK = 1024
 _SMALLEST_FOLLOWED_CHUNK = 256
 # Source blocks that wait for their neighbours' halos, for each running task.
 _WAITING_BLOCKS = 6
-# The interpreter, its libraries and the graph take the rest of a budget.
-_SHARE_FOR_ARRAYS = 0.8
 _INDEPENDENT_OF_BLOCKS = ("fast", "linear")
 
 
@@ -66,19 +64,11 @@ class Plan:
         """Memory for the source of a square and its halo."""
         return self._pixels(side + 2 * self.kernel.search_radius) * self._pixel_bytes
 
-    def coarse_bytes(self, side: int) -> int:
-        """Memory for the coarse samples in reach of a square. Wide types are narrowed to float32."""
-        dates, bands = self.shape[:2]
-        return self._coarse_samples(side) * min(self._pixel_bytes, dates * bands * 4)
-
-    def read_side(self, side: int, threads: int) -> int:
-        """The largest part of a square whose source `threads` tasks have the memory to keep waiting."""
-        allowed = threads * (int(_SHARE_FOR_ARRAYS * self.budget) - self.running_bytes) - self.coarse_bytes(
-            side
-        )
-        blocks = -(-side // self.block_size)
-        sides = (-(-blocks // parts) * self.block_size for parts in range(1, blocks + 1))
-        return next((part for part in sides if self.source_bytes(part) <= allowed), self.block_size)
+    def coarse_bytes(self, rows: int, columns: int) -> int:
+        """Memory for the coarse samples of a rectangle. Wide types are narrowed to float32."""
+        samples = min(rows, self.shape[2]) * min(columns, self.shape[3]) // COARSE_STEP**2
+        each = min(self._pixel_bytes, self.shape[0] * self.shape[1] * 4)
+        return samples * each if self.kernel.uses_coarse_level else 0
 
     @property
     def _pixel_bytes(self) -> int:

@@ -3,72 +3,94 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.task_spec import Task
 
-from xr_nllrtc._blocks.halo import Windows, as_array, cut_into_pieces, gather, rechunk_into_series
-from xr_nllrtc._blocks.layout import coarse_samples
+from xr_nllrtc._blocks.halo import as_array, cut_into_pieces, gather, key_grid, rechunk_into_series
+from xr_nllrtc._blocks.layout import coarse_samples, samples_in
 from xr_nllrtc._blocks.reread import read_again
+from xr_nllrtc._blocks.stack import Stack
 from xr_nllrtc._blocks.task import BlockFiller, as_samples
 
-_COARSE_CHUNK = 128
+COARSE_CHUNK = 128
 
 
-def read_with_halo(sources: list[da.Array], filler: BlockFiller, read_side: int | None) -> list[da.Array]:
-    """Each block's core and halo, with all its dates and bands, from the values and from the mask.
+@dataclass(frozen=True)
+class Samples:
+    """A rectangle of the coarse level, in chunks of `COARSE_CHUNK`."""
 
-    With `read_side`, each square of that side reads for itself, so that no source waits for the next.
-    """
-    rows, columns = ([span.haloed for span in spans] for spans in (filler.rows, filler.columns))
-    most = max(len(rows), len(columns))
-    count = most if read_side is None else max(read_side // filler.plan.block_size, 1)
-    windows: list[Windows] = [{} for _ in sources]
-    read: list[list[da.Array]] = [[] for _ in sources]
-    for top, left in product(range(0, len(rows), count), range(0, len(columns), count)):
-        spans = rows[top : top + count], columns[left : left + count]
-        pieces = [cut_into_pieces(array, *spans) for array in sources]
-        pieces = read_again(pieces, f"{top}x{left}") if count < most else pieces
-        for layer, array in enumerate(pieces):
-            found = gather(array, *map(_from_first, spans))
-            windows[layer] |= {(top + i, left + j): task for (i, j), task in found.items()}
-            read[layer].append(array)
+    keys: list[list[list[Any]]]  # by layer, row and column of chunks
+    extent: tuple[range, range]  # among the scene's samples
+    arrays: Sequence[da.Array] = ()  # that make those keys, unless they are computed already
+
+
+def read_with_halo(stack: Stack, filler: BlockFiller) -> list[da.Array]:
+    """Each block's core and halo, with all its dates and bands, from the values and from the mask."""
+    spans = [[span.haloed for span in axis] for axis in (filler.rows, filler.columns)]
+    moved = [
+        [slice(span.start - axis[0].start, span.stop - axis[0].start) for span in axis] for axis in spans
+    ]
+    haloed = []
+    for array in _layers(stack):
+        pieces = cut_into_pieces(array, *spans)
+        windows = gather(key_grid(pieces), pieces.chunks[2:], *moved)
+        haloed.append(as_array(windows, [pieces], _chunks(pieces, spans), array.dtype, tokenize(spans)))
+    return haloed
+
+
+def thin(stack: Stack) -> list[da.Array]:
+    """A stack's coarse samples. They wait for many blocks, so wide types are narrowed at once."""
+    samples = (..., coarse_samples(stack.origin[0]), coarse_samples(stack.origin[1]))
+    copies = (array[samples].map_blocks(np.copy, meta=array._meta) for array in _layers(stack))
+    layers = [rechunk_into_series(array, COARSE_CHUNK, COARSE_CHUNK) for array in copies]
+    if not _is_wide(stack):
+        return layers
     return [
-        as_array(own, arrays, _chunks(arrays[0], rows, columns), arrays[0].dtype, tokenize(rows, columns))
-        for own, arrays in zip(windows, read, strict=True)
+        da.map_blocks(as_samples, *layers, formats=stack.formats, meta=np.empty((0, 0, 0, 0), np.float32))
     ]
 
 
-def read_coarse(sources: list[da.Array], filler: BlockFiller, origin: tuple[int, int]) -> da.Array:
-    """Each block's coarse samples.
+def own_samples(stack: Stack) -> Samples:
+    """A stack's coarse level, from a second read of the source under keys of its own.
 
-    They come from a second read of the source, under keys of its own. Sharing the first would keep
-    every full-resolution chunk in memory until its farthest neighbour had loaded.
+    Sharing the first would keep every full-resolution chunk in memory until its far neighbours had loaded.
     """
-    samples = (..., coarse_samples(origin[0]), coarse_samples(origin[1]))
-    thinned = read_again(
-        [array[samples].map_blocks(np.copy, meta=array._meta) for array in sources], "coarse"
+    arrays = read_again(thin(stack), "coarse")
+    rows, columns = (
+        samples_in(slice(origin, origin + length))
+        for origin, length in zip(stack.origin, stack.values.shape[2:], strict=True)
     )
-    thinned = [rechunk_into_series(array, _COARSE_CHUNK, _COARSE_CHUNK) for array in thinned]
-    reach = [[span.coarse for span in spans] for spans in (filler.rows, filler.columns)]
-    convert = partial(as_samples, formats=filler.formats)
-    if sources[0].dtype.itemsize >= 4:  # they wait for many blocks, so they wait in the narrower type
-        thinned = [da.map_blocks(convert, *thinned, meta=np.empty((0, 0, 0, 0), np.float32))]
-        windows = gather(thinned[0], *reach)
-    else:
-        layers = [gather(array, *reach) for array in thinned]
-        windows = {place: Task(None, convert, *(layer[place] for layer in layers)) for place in layers[0]}
-    token = tokenize(reach, repr(filler.formats))
-    return as_array(windows, thinned, _chunks(thinned[0], *reach), np.float32, token)
+    return Samples([key_grid(array) for array in arrays], (rows, columns), arrays)
 
 
-def _from_first(spans: Sequence[slice]) -> list[slice]:
-    return [slice(span.start - spans[0].start, span.stop - spans[0].start) for span in spans]
+def read_coarse(stack: Stack, filler: BlockFiller, samples: Samples) -> da.Array:
+    """Each block's coarse surroundings."""
+    reach = [[span.coarse for span in axis] for axis in (filler.rows, filler.columns)]
+    chunks = da.core.normalize_chunks(COARSE_CHUNK, tuple(map(len, samples.extent)))
+    windows, *masks = (gather(keys, chunks, *reach) for keys in samples.keys)
+    if not _is_wide(stack):
+        convert = partial(as_samples, formats=stack.formats)
+        windows = {
+            at: Task(None, convert, task, *(mask[at] for mask in masks)) for at, task in windows.items()
+        }
+    token = tokenize([keys[0][0] for keys in samples.keys], reach, repr(stack.formats))
+    return as_array(windows, samples.arrays, _chunks(stack.values, reach), np.float32, token)
 
 
-def _chunks(array: da.Array, *spans: Sequence[slice]) -> tuple[tuple[int, ...], ...]:
-    return (*array.chunks[:2], *(tuple(span.stop - span.start for span in axis) for axis in spans))
+def _layers(stack: Stack) -> list[da.Array]:
+    return [da.asarray(array) for array in (stack.values, stack.mask) if array is not None]
+
+
+def _is_wide(stack: Stack) -> bool:
+    return stack.values.dtype.itemsize >= 4
+
+
+def _chunks(array: Any, spans: Sequence[Sequence[slice]]) -> tuple[tuple[int, ...], ...]:
+    sizes = (tuple(span.stop - span.start for span in axis) for axis in spans)
+    return (array.shape[0],), (array.shape[1],), *sizes

@@ -50,7 +50,7 @@ def forecast(job: Job, request: Request) -> Forecast:
     layout = ledger.layout if ledger else layout_of(new.manifest)
     wanted = select(layout, request.region, request.part)
     if ledger:
-        wanted &= ~ledger.finished()
+        wanted &= ~ledger.finished(wanted)
 
     places = np.random.default_rng(0).permutation(np.argwhere(wanted))[:_MOST_SAMPLES].tolist()
     costs: list[tuple[float, float, float]] = []

@@ -15,6 +15,7 @@ from dask.task_spec import Task, TaskRef
 
 from xr_nllrtc._blocks.culling import Graph, chunk_keys, needed_tasks
 from xr_nllrtc._blocks.reread import optimize, relabel
+from xr_nllrtc._blocks.survey import Survey
 from xr_nllrtc._store.layout import Place
 from xr_nllrtc._store.ledger import Ledger, Record, write_record
 from xr_nllrtc._store.location import Location
@@ -31,13 +32,16 @@ class Batch:
 
     graph: Graph
     outputs: dict[Any, Place]
+    held: dict[Any, Any]  # results of earlier graphs that this one needs, by key
 
 
-def writing_batch(job: Job, ledger: Ledger, places: list[Place], threads: int, retries: int) -> Batch:
+def writing_batch(
+    job: Job, ledger: Ledger, places: list[Place], survey: Survey | None, retries: int
+) -> Batch:
     """Fill and write some windows that lie near each other."""
     layout = ledger.layout
     rows, columns = layout.pixels(places)
-    filled, checksums = job.run_window_with_checksums(rows, columns, threads)
+    filled, checksums = job.run_window_with_checksums(rows, columns, survey)
     corner = np.array([rows.start, columns.start])
 
     def place_of(pixel: Any) -> Place:
@@ -65,7 +69,7 @@ def writing_batch(job: Job, ledger: Ledger, places: list[Place], threads: int, r
         graph[key] = Task(
             key, _record, ledger.location, ledger.record_key(place), *parts[place], *writes[place]
         )
-    return _guarded(graph | needed_tasks(arrays), outputs, retries)
+    return guarded(graph | needed_tasks(arrays), outputs, retries, survey.held if survey else {})
 
 
 def checking_batch(job: Job, ledger: Ledger, place: Place, retries: int) -> Batch:
@@ -73,19 +77,20 @@ def checking_batch(job: Job, ledger: Ledger, place: Place, retries: int) -> Batc
     parts = job.checksum_window(*ledger.layout.pixels([place]))
     key = ("nllrtc-check", *place)
     task = Task(key, _add_up, *map(TaskRef, chunk_keys([parts])))
-    return _guarded({key: task} | needed_tasks([parts]), {key: place}, retries)
+    return guarded({key: task} | needed_tasks([parts]), {key: place}, retries, {})
 
 
-def chunks_per_pixel(job: Job) -> float:
-    """How many source chunks a window's graph reads, for each pixel of its area."""
+def source_chunks(job: Job) -> tuple[int, int]:
+    """The longest side of the source's chunks, and how many of them lie over one pixel."""
     values = job.cube.window(slice(0, 2048), slice(0, 2048)).chunked().stack().values
-    return values.npartitions / math.prod(values.shape[2:])
+    return max(values.chunksize[2:]), math.prod(values.numblocks[:2])
 
 
-def _guarded(graph: Graph, outputs: dict[Any, Place], retries: int) -> Batch:
+def guarded(graph: Graph, outputs: dict[Any, Any], retries: int, held: dict[Any, Any]) -> Batch:
+    """A batch whose tasks retry, under keys of its own."""
     label = uuid.uuid4().hex
     graph = guard(optimize(graph, list(outputs)), label, retries)
-    return Batch(graph, {relabel(key, label): place for key, place in outputs.items()})
+    return Batch(graph, {relabel(key, label): place for key, place in outputs.items()}, held)
 
 
 @dataclass(frozen=True)

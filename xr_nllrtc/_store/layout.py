@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from xr_nllrtc._blocks.plan import Plan
+
 _CHUNK_BYTES = 2 * 2**20
 _LARGEST_CHUNK_SIDE = 512
 # Windows are single blocks, until there are too many to list quickly.
 _MANY_WINDOWS = 4096
 _GROWN_WINDOW_SIDE = 1024
+_GROWN_WINDOW_SHARE_OF_MEMORY = 0.25
 _LARGEST_WINDOW_SIDE = 4096
 
 Place = tuple[int, int]
@@ -65,18 +68,18 @@ def choose_layout(
     sizes: Mapping[str, int],
     plane: tuple[str, str],
     time: str,
-    itemsize: int,
-    block_size: int,
+    plan: Plan,
     chunks: Mapping[Any, int] | None,
     shards: Mapping[Any, int] | bool | None,
 ) -> Layout:
     """Complete the user's `chunks` and `shards`, and find a window that holds whole ones."""
+    block_size = plan.block_size
     outer = checked_sizes("shards", shards, sizes) if shards and shards is not True else {}
     side = next(block_size // n for n in range(1, block_size) if _is_chunk_side(block_size / n))
     inner = dict.fromkeys(sizes, 1) | {dim: math.gcd(side, outer.get(dim, side)) for dim in plane}
     inner |= {dim: side for dim in plane if outer.get(dim, sizes[dim]) >= sizes[dim]}
     if not shards:
-        image_bytes = itemsize * math.prod(min(side, sizes[dim]) for dim in plane)
+        image_bytes = plan.dtype.itemsize * math.prod(min(side, sizes[dim]) for dim in plane)
         inner[time] = math.ceil(sizes[time] / math.ceil(sizes[time] * image_bytes / _CHUNK_BYTES))
     inner |= checked_sizes("chunks", chunks or {}, sizes)
     inner = {dim: min(size, sizes[dim]) for dim, size in inner.items()}
@@ -87,6 +90,8 @@ def choose_layout(
     rows, columns = (_window_side(dim, (outer or inner)[dim], block_size, sizes[dim]) for dim in plane)
     shape = (sizes[plane[0]], sizes[plane[1]])
     while math.prod(shape) > _MANY_WINDOWS * rows * columns and 2 * max(rows, columns) <= _GROWN_WINDOW_SIDE:
+        if plan.source_bytes(2 * max(rows, columns)) > _GROWN_WINDOW_SHARE_OF_MEMORY * plan.budget:
+            break
         rows, columns = 2 * rows, 2 * columns
     return Layout(plane, shape, block_size, (rows, columns), inner, outer or None)
 

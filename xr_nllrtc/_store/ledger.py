@@ -18,7 +18,9 @@ from xr_nllrtc._store.skeleton import ROOT_KEYS
 GROUP = "_nllrtc"
 _WINDOWS = f"{GROUP}/windows"
 _MANIFEST_KEYS = {3: f"{GROUP}/zarr.json", 2: f"{GROUP}/.zattrs"}
-_RECORD_KEY = re.compile(r"(?:c/)?(\d+)[./](\d+)[./]0")
+_RECORD_KEY = re.compile(r"/(\d+)/(\d+)/0")
+_FEW_WINDOWS = 10_000
+_OTHER_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,30 @@ class Ledger:
         for key, content in {**self._own_metadata(), **skeleton}.items():
             self.location.set(key, content)
 
-    def finished(self) -> np.ndarray:
-        """True for each window that is complete."""
+    def finished(self, near: np.ndarray | None = None) -> np.ndarray:
+        """True for each window that is complete.
+
+        Listing a continent is slow, so a job that writes a small part of one names it as `near`. It then
+        learns of the rows of that part, and of a few others.
+        """
         done = np.zeros(self.layout.grid, bool)
-        for key in self.location.keys_under(_WINDOWS):
-            if match := _RECORD_KEY.fullmatch(key):
-                done[int(match[1]), int(match[2])] = True
+        folders = [""]
+        if near is not None and done.size > _FEW_WINDOWS:
+            rows = {*np.flatnonzero(near.any(1)).tolist(), *range(0, len(done), -(-len(done) // _OTHER_ROWS))}
+            folders = [f"/{row}" for row in rows] if 2 * len(rows) < len(done) else folders
+        for folder in folders:
+            for key in self.location.keys_under(self._records + folder):
+                if match := _RECORD_KEY.fullmatch(f"{folder}/{key}"):
+                    done[int(match[1]), int(match[2])] = True
         return done
+
+    @property
+    def _records(self) -> str:
+        return f"{_WINDOWS}/c" if self.zarr_format == 3 else _WINDOWS
 
     def record_key(self, place: Place) -> str:
         """Each record is one raw chunk of the array `windows`."""
-        return ("{}/c/{}/{}/0" if self.zarr_format == 3 else "{}/{}.{}.0").format(_WINDOWS, *place)
+        return f"{self._records}/{place[0]}/{place[1]}/0"
 
     def read_record(self, place: Place) -> Record | None:
         content = self.location.get(self.record_key(place))
@@ -92,7 +107,7 @@ class Ledger:
             raw = {"dtype": "<u8", "chunks": chunk, "compressor": None, "filters": None, "order": "C"}
             documents = {
                 f"{GROUP}/.zgroup": {"zarr_format": 2},
-                f"{_WINDOWS}/.zarray": common | raw,
+                f"{_WINDOWS}/.zarray": common | raw | {"dimension_separator": "/"},
                 f"{_WINDOWS}/.zattrs": {"_ARRAY_DIMENSIONS": dims},
             }
         return {key: json.dumps(document, indent=1).encode() for key, document in documents.items()}

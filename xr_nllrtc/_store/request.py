@@ -72,8 +72,7 @@ def draft(job: Job, request: Request, runner: Runner) -> Draft:
     dataset = outline(job)
     images = images_of(dataset, (dims.y, dims.x)).values()
     sizes = {str(dim): size for image in images for dim, size in image.sizes.items()}
-    itemsize, block_size = job.plan.dtype.itemsize, job.plan.block_size
-    layout = choose_layout(sizes, plane, str(dims.time), itemsize, block_size, request.chunks, request.shards)
+    layout = choose_layout(sizes, plane, str(dims.time), job.plan, request.chunks, request.shards)
     return Draft(job, dataset, describe(job, dataset, layout, request.zarr_format or 3, request.given))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import queue
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
@@ -14,6 +14,7 @@ import dask.multiprocessing
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
+from dask.task_spec import DataNode
 
 from xr_nllrtc._store.graph import Batch
 from xr_nllrtc._store.layout import Place
@@ -35,7 +36,7 @@ class Runner:
     def __init__(self, get: Callable[..., Any]) -> None:
         self._get = get
         self._outcomes: queue.SimpleQueue[Outcome | BaseException] = queue.SimpleQueue()
-        self._drivers: list[Executor] = []
+        self._drivers: Executor | None = None
         self._pool: Executor | None = None
         self._stopping = False
 
@@ -78,7 +79,7 @@ class Runner:
     def close(self) -> None:
         """Drop what has not started, and wait for what has, so that nothing is written afterwards."""
         self._stopping = True
-        for executor in (self._pool, *self._drivers):
+        for executor in (self._pool, self._drivers):
             if executor:
                 executor.shutdown(cancel_futures=True)
 
@@ -92,34 +93,46 @@ class Runner:
             raise outcome
         return outcome
 
-    def _submit(self, batch: Batch) -> None:
-        if not self._drivers:
-            self._drivers.append(ThreadPoolExecutor(self.threads + 1, "nllrtc-batch"))
-            if self._get is dask.multiprocessing.get:
-                context = dask.multiprocessing.get_context()
-                self._pool = ProcessPoolExecutor(self.threads, mp_context=context)
-            elif self._get is dask.threaded.get and not dask.config.get("pool", None):
-                self._pool = dask.threaded.ContextAwareThreadPoolExecutor(self.threads)
-        self._drivers[0].submit(copy_context().run, self._compute, batch)
+    def hold(self, batch: Batch) -> list[tuple[Any, Any]]:
+        """Compute a batch's outputs for later batches to use."""
+        results = self._start(batch, lambda key, result: None).result()
+        return list(zip(batch.outputs, results, strict=True))
 
-    def _compute(self, batch: Batch) -> None:
+    def _submit(self, batch: Batch) -> None:
         unreported = dict(batch.outputs)
 
-        def report(key: Any, result: Any, *_: Any) -> None:
-            if self._stopping:
-                raise InterruptedError
+        def report(key: Any, result: Any) -> None:
             if key in unreported:
                 self._outcomes.put((unreported.pop(key), result))
 
-        options: dict[str, Any] = {"callbacks": [*Callback.active, (None, None, None, report, None)]}
+        def finish(done: Future[Any], keys: tuple[Any, ...] = tuple(batch.outputs)) -> None:
+            if error := InterruptedError() if done.cancelled() else done.exception():
+                self._outcomes.put(error)
+                return
+            for key, result in zip(keys, done.result(), strict=True):  # not every `get` calls back
+                report(key, result)
+
+        self._start(batch, report).add_done_callback(finish)
+
+    def _start(self, batch: Batch, report: Callable[[Any, Any], None]) -> Future[Any]:
+        """A local `get` blocks, so each runs in a thread of its own, and all share one pool."""
+        if self._drivers is None:
+            self._drivers = ThreadPoolExecutor(self.threads + 1, "nllrtc-batch")
+            if self._get is dask.multiprocessing.get:
+                self._pool = ProcessPoolExecutor(self.threads, mp_context=dask.multiprocessing.get_context())
+            elif self._get is dask.threaded.get and not dask.config.get("pool", None):
+                self._pool = dask.threaded.ContextAwareThreadPoolExecutor(self.threads)
+
+        def after_task(key: Any, result: Any, *_: Any) -> None:
+            if self._stopping:
+                raise InterruptedError
+            report(key, result)
+
+        options: dict[str, Any] = {"callbacks": [*Callback.active, (None, None, None, after_task, None)]}
         if self._pool:
             options |= {"pool": self._pool, "chunksize": 1}
-        try:
-            keys = list(batch.outputs)
-            for key, result in zip(keys, self._get(batch.graph, keys, **options), strict=True):
-                report(key, result)
-        except BaseException as error:
-            self._outcomes.put(error)
+        graph = batch.graph | {key: DataNode(key, value) for key, value in batch.held.items()}
+        return self._drivers.submit(copy_context().run, self._get, graph, list(batch.outputs), **options)
 
 
 class ClusterRunner(Runner):
@@ -128,7 +141,7 @@ class ClusterRunner(Runner):
     def __init__(self, client: Any) -> None:
         super().__init__(client.get)
         self._client = client
-        self._futures: dict[Any, Place] = {}
+        self._futures: dict[Any, tuple[Place, object]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._submitted = 0
         self._threads = 1
@@ -155,19 +168,24 @@ class ClusterRunner(Runner):
     def _wants_more(self, pending: int, latest: int) -> bool:
         return pending <= max(latest, 2 * self.threads)  # the next batch is queued behind the running one
 
+    def hold(self, batch: Batch) -> list[tuple[Any, Any]]:
+        return [(future.key, future) for future in self._send(batch)]
+
     def _submit(self, batch: Batch) -> None:
-        self._submitted += 1
         self._count_threads()
-        keys = list(batch.outputs)
-        for future in self._client.get(batch.graph, keys, sync=False, priority=-self._submitted):
-            self._futures[future] = batch.outputs[future.key]
+        for future in self._send(batch):
+            self._futures[future] = batch.outputs[future.key], batch.held  # which must outlive the batch
             future.add_done_callback(self._finished.put)
+
+    def _send(self, batch: Batch) -> list[Any]:
+        self._submitted += 1
+        return self._client.get(batch.graph, list(batch.outputs), sync=False, priority=-self._submitted)
 
     def _next_outcome(self) -> Outcome:
         if self._client.status in ("closing", "closed"):
             raise ConnectionError("The dask scheduler is gone. The same call resumes on another.")
         future = self._finished.get(timeout=_TICK)
-        place = self._futures.pop(future)
+        place, _ = self._futures.pop(future)
         try:
             return place, future.result()
         except Exception as error:

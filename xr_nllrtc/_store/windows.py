@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from itertools import product
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._blocks.survey import SQUARE
 from xr_nllrtc._store.layout import Layout, Place
 
-# A batch reads a margin around itself, so larger ones read less, and hold a larger graph.
-_BATCH_SIDE = 2048
-_WIDE_BATCH_SIDE = 4096
-_THREADS_FOR_WIDE_BATCHES = 8
-_MOST_BLOCKS_ACROSS = 32
+# A batch reads a halo around itself, so larger ones read less, and hold more.
+_BATCH_SIDE = 1024  # for one thread; its area grows with their number
+_WIDEST_BATCH_SIDE = 4096
 _MOST_SOURCE_CHUNKS = 20_000
-_COARSE_SHARE_OF_MEMORY = 0.2
+# The interpreter, its libraries and the graph take the rest of a budget.
+_SHARE_FOR_ARRAYS = 0.85
+_PART_SIDE = 2048
 
 
 def check_selection(region: Any, part: Any, plane: tuple[str, str], shape: tuple[int, int]) -> None:
@@ -60,37 +62,57 @@ def select(layout: Layout, region: Mapping[Any, slice] | None, part: tuple[int, 
     if part is not None:
         # Square by square, so that shares are compact. Jobs on different machines must agree on this.
         rows, columns = np.nonzero(chosen)
-        down, across = (max(_BATCH_SIDE // side, 1) for side in layout.window)
+        down, across = (max(_PART_SIDE // side, 1) for side in layout.window)
         share = np.array_split(np.lexsort((columns // across, rows // down)), part[1])[part[0]]
         chosen[:] = False
         chosen[rows[share], columns[share]] = True
     return chosen
 
 
-def batch_side(plan: Plan, threads: int, chunks_per_pixel: float) -> int:
-    """The side of a batch, in pixels. It decides memory and the count of reads, and never the result."""
-    chunks = (_WIDE_BATCH_SIDE + 2 * plan.margin) ** 2 * chunks_per_pixel
-    wide = threads >= _THREADS_FOR_WIDE_BATCHES and chunks <= _MOST_SOURCE_CHUNKS
-    side = min(_WIDE_BATCH_SIDE if wide else _BATCH_SIDE, _MOST_BLOCKS_ACROSS * plan.block_size)
-    while side > plan.margin and plan.coarse_bytes(side) > _COARSE_SHARE_OF_MEMORY * plan.budget * threads:
-        side //= 2
-    return side
+@dataclass(frozen=True)
+class Pace:
+    """Sizes in pixels that decide memory and the count of reads, and never the result."""
+
+    batch: int  # side of the squares that are submitted at once
+    strip: int  # rows that share the coarse level as it moves across the scene
 
 
-def batches(layout: Layout, wanted: np.ndarray, side: Callable[[], int]) -> Iterator[list[Place]]:
-    """The wanted windows, a square at a time. `side` is asked as they go, since clusters grow and shrink."""
-    everything = (slice(0, layout.grid[0]), slice(0, layout.grid[1]))
-    for tract in _squares(everything, _WIDE_BATCH_SIDE, layout):
-        for rows, columns in _squares(tract, side(), layout) if wanted[tract].any() else ():
-            found = np.argwhere(wanted[rows, columns]).tolist()
-            if found:
-                yield [(rows.start + row, columns.start + column) for row, column in found]
+def choose_pace(plan: Plan, threads: int, chunk_side: int, chunks_deep: int) -> Pace:
+    """The largest batch whose source, and the tallest strip whose coarse level, the threads can hold."""
+    spare = _SHARE_FOR_ARRAYS * plan.budget - plan.running_bytes
+    block, reach = plan.block_size, 2 * SQUARE
+
+    def fits(batch: int, strip: int) -> bool:
+        coarse = plan.coarse_bytes(strip + reach, max(batch, SQUARE) + reach)
+        busy = min(threads, (batch // block) ** 2)  # any other threads hold other batches
+        chunks = ((batch + 2 * plan.kernel.search_radius) / chunk_side) ** 2 * chunks_deep
+        return chunks <= _MOST_SOURCE_CHUNKS and plan.source_bytes(batch) / busy + coarse / threads <= spare
+
+    widest = min(max(_BATCH_SIDE * math.sqrt(threads), 2 * chunk_side), _WIDEST_BATCH_SIDE)
+    counts = (32, 16, 8, 4, 2)
+    batch = next((n * block for n in counts if n * block <= widest and fits(n * block, n * block)), block)
+    strips = (
+        strip for strip in (8 * SQUARE, 4 * SQUARE, 2 * SQUARE) if strip >= batch and fits(batch, strip)
+    )
+    return Pace(batch, next(strips, max(batch, SQUARE)))
 
 
-def _squares(within: tuple[slice, ...], side: int, layout: Layout) -> Iterator[tuple[slice, ...]]:
-    """Cut a rectangle of windows into squares of about `side` pixels."""
-    cuts = []
-    for span, window in zip(within, layout.window, strict=True):
-        step = max(side // window, 1)
-        cuts.append([slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)])
-    return product(*cuts)
+def batches(layout: Layout, wanted: np.ndarray, pace: Callable[[], Pace]) -> Iterator[list[Place]]:
+    """The wanted windows, a square at a time, down each column of a strip and then across.
+
+    `pace` is asked for each column, since clusters grow and shrink.
+    """
+    top, (height, width) = 0, layout.window
+    while (rows_left := wanted[top:].any(1)).any():
+        top += int(rows_left.argmax())
+        bottom, left = top + max(pace().strip // height, 1), 0
+        busy = wanted[top:bottom].any(0)
+        while busy[left:].any():
+            left += int(busy[left:].argmax())
+            side = pace().batch
+            right, step = left + max(side // width, 1), max(side // height, 1)
+            for row in range(top, bottom, step):
+                if found := np.argwhere(wanted[row : min(row + step, bottom), left:right]).tolist():
+                    yield [(row + i, left + j) for i, j in found]
+            left = right
+        top = bottom

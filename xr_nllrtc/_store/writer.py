@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 import xr_nllrtc
 from xr_nllrtc._store.errors import IncompleteStoreError
-from xr_nllrtc._store.graph import chunks_per_pixel, writing_batch
+from xr_nllrtc._store.graph import Batch, guarded, source_chunks, writing_batch
 from xr_nllrtc._store.layout import Place
 from xr_nllrtc._store.ledger import Ledger, begin, erase
 from xr_nllrtc._store.manifest import layout_of
@@ -21,7 +22,7 @@ from xr_nllrtc._store.request import Draft, Request, carry_on, draft, existing_l
 from xr_nllrtc._store.retry import Failure
 from xr_nllrtc._store.runners import Runner, active_runner
 from xr_nllrtc._store.skeleton import build_skeleton, open_store, undecoded_names
-from xr_nllrtc._store.windows import batch_side, batches, select
+from xr_nllrtc._store.windows import Pace, batches, choose_pace, select
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
@@ -35,13 +36,13 @@ def write(job: Job, request: Request) -> xr.Dataset:
     with active_runner() as runner:
         new = draft(job, request, runner)
         job, ledger = _begin_or_resume(new, request)
-        before = ledger.finished()
+        selected = select(ledger.layout, request.region, request.part)
+        before = ledger.finished(selected)
         if difference := changed_pixels(job, ledger, before, runner, request.retries):
             raise refusal(ledger.location, difference)
 
-        selected = select(ledger.layout, request.region, request.part)
         failures = _write_windows(job, request, ledger, runner, selected, before)
-        after = ledger.finished()
+        after = ledger.finished(selected)
         if (missing := selected & ~after).any():
             raise _incomplete(job, ledger, missing, failures)
         # Jobs that start together have no windows to compare until now.
@@ -73,7 +74,7 @@ def _begin_or_resume(new: Draft, request: Request) -> tuple[Job, Ledger]:
 def _write_windows(
     job: Job, request: Request, ledger: Ledger, runner: Runner, selected: np.ndarray, finished: np.ndarray
 ) -> dict[Place, Failure]:
-    wanted, density = selected & ~finished, chunks_per_pixel(job)
+    wanted = selected & ~finished
     failures: dict[Place, Failure] = {}
     causes: set[str] = set()
     with closing(
@@ -82,10 +83,7 @@ def _write_windows(
         if wanted.any() and (release := ledger.manifest["written_by"]) != xr_nllrtc.__version__:
             progress.note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
         for rounds_left in range(request.retries, -1, -1):
-            groups = batches(ledger.layout, wanted, lambda: batch_side(job.plan, runner.threads, density))
-            graphs = (
-                writing_batch(job, ledger, places, runner.threads, request.retries) for places in groups
-            )
+            graphs = _batches(job, ledger, runner, wanted, request.retries)
             wanted = np.zeros_like(wanted)
             for place, result in runner.run(graphs, ledger.layout.blocks_in, progress.tick):
                 if not isinstance(result, Failure):
@@ -106,6 +104,20 @@ def _write_windows(
             if not wanted.any():
                 break
     return failures
+
+
+def _batches(job: Job, ledger: Ledger, runner: Runner, wanted: np.ndarray, retries: int) -> Iterator[Batch]:
+    chunks = source_chunks(job)
+    survey = job.survey(lambda graph, keys: runner.hold(guarded(graph, dict.fromkeys(keys), retries, {})))
+
+    def pace() -> Pace:
+        chosen = choose_pace(job.plan, runner.threads, *chunks)
+        if survey:
+            survey.strip = chosen.strip
+        return chosen
+
+    for places in batches(ledger.layout, wanted, pace):
+        yield writing_batch(job, ledger, places, survey, retries)
 
 
 def _incomplete(job: Job, ledger: Ledger, missing: np.ndarray, failures: dict[Place, Failure]) -> Exception:
