@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from zarr.storage import LocalStore, WrapperStore
 
-from tests.store.cubes import LINEAR, Remote, contents, file_versions, finished_windows
+from tests.store.cubes import LINEAR, Remote, contents, file_versions, finished_windows, make_cube
 from xr_nllrtc import IncompleteStoreError
 from xr_nllrtc._store import retry
 
@@ -63,6 +63,15 @@ def test_a_read_that_keeps_failing_costs_only_its_windows(cube, out, tmp_path, u
     Remote(cube.values, tmp_path / "log").under(cube).nllrtc.fill_to_zarr(out, **LINEAR)
     assert before.items() <= file_versions(out).items()
     assert contents(out) == unbroken
+
+
+def test_a_bad_read_spares_the_windows_beyond_the_coarse_reach(out, tmp_path):
+    cube = make_cube(8, 3072, dates=3, bands=1)
+    source = Remote(cube.values, tmp_path / "log", broken=(0, 0))
+    with pytest.raises(IncompleteStoreError, match="HTTP 503") as caught:
+        source.under(cube, 256).nllrtc.fill_to_zarr(out)
+    assert max(window["x"].stop for window in caught.value.missing) == 1024 + 768
+    np.testing.assert_array_equal(cube.nllrtc.fill_to_zarr(out).filled, cube.nllrtc.fill())
 
 
 def test_expired_signatures_do_not_back_off_for_every_read(cube, out, waits):

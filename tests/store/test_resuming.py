@@ -183,6 +183,12 @@ def test_the_source_is_never_overwritten(cube, out, tmp_path, how, monkeypatch):
 
 
 @pytest.mark.usefixtures("begun")
+def test_a_store_is_not_resumed_from_itself(out):
+    with pytest.raises(ValueError, match="holds the source"):
+        (xr.open_zarr(out).filled + 0).nllrtc.fill_to_zarr(out, nodata=0, **LINEAR)
+
+
+@pytest.mark.usefixtures("begun")
 def test_a_store_from_a_later_release_is_refused_with_the_cure(cube, out):
     file = out / "_nllrtc" / "zarr.json"
     document = json.loads(file.read_text())

@@ -52,10 +52,10 @@ def test_batches_and_separate_reads_do_not_change_the_result(cube, out, monkeypa
 
 @pytest.mark.parametrize("form", ["wide", "tall", "south up", "floats"])
 def test_the_coarse_level_is_the_same_from_square_to_square(out, form):
-    cube = make_cube(*((20, 2300) if form == "wide" else (2300, 20)), dates=3)
+    cube = make_cube(*((90, 2300) if form == "wide" else (2300, 90)), dates=3)
     along = "x" if form == "wide" else "y"
     position = xr.DataArray(np.arange(2300), {along: cube[along]})
-    cloud = (abs(position - 1100) < 500) & (cube.time == cube.time[1])
+    cloud = (abs(position - 1100) < 300) & (cube.time == cube.time[1])
     if form == "south up":
         cube = cube.isel(y=slice(None, None, -1))
     elif form == "floats":

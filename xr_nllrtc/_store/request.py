@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 from dask.utils import format_bytes
 
+from xr_nllrtc._blocks.culling import needed_tasks
 from xr_nllrtc._blocks.plan import shrink
 from xr_nllrtc._store.layout import choose_layout
 from xr_nllrtc._store.ledger import GROUP, Ledger, read_ledger
@@ -83,7 +84,7 @@ def existing_ledger(job: Job, request: Request) -> Ledger | None:
     names = set(location.children()) - set(_CLUTTER)
     if not names:
         return None
-    if reads_from([job.cube.scene, *request.sources], location):
+    if reads_from(_sources(job, request), location):
         raise ValueError(f"{location} holds the source, which is never overwritten. Choose another store.")
     is_zarr = bool(names & {GROUP, ".zarray", *ROOT_KEYS[2], *ROOT_KEYS[3]})
     if request.overwrite and is_zarr:
@@ -118,6 +119,14 @@ def refusal(location: Location, difference: str) -> ValueError:
         f"{location} was begun with {difference}. Repeat the first call to resume it, choose another "
         "store, or pass overwrite=True."
     )
+
+
+def _sources(job: Job, request: Request) -> list[Any]:
+    """Everything if a store is to be erased. Otherwise one pixel's tasks, since a graph can be vast."""
+    if request.overwrite:
+        return [job.cube.scene, *request.sources]
+    corner = job.cube.window(slice(0, 1), slice(0, 1)).chunked().stack()
+    return [needed_tasks([corner.values]), job.cube.scene.encoding]
 
 
 def _check_options(request: Request, runner: Runner) -> None:

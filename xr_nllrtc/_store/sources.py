@@ -17,21 +17,21 @@ from xr_nllrtc._store.location import Location
 
 
 def reads_from(objects: Iterable[Any], target: Location) -> bool:
-    """Whether any of the xarray objects or paths came from `target`, or from something inside it.
+    """Whether any of some xarray objects, dask graphs or paths came from `target`, or from inside it.
 
-    Arithmetic drops the path from an encoding, so this looks at every object that a pickle would hold.
+    Arithmetic drops the path from an encoding, so this looks at everything that a pickle would hold.
     """
     finder = _PlaceFinder()
     for obj in objects:
-        if isinstance(obj, xr.DataArray | xr.Dataset):
-            for variable in [obj.variable] if isinstance(obj, xr.DataArray) else obj.variables.values():
-                with suppress(Exception):  # what cannot be pickled is left unseen
-                    finder.dump(variable)
-            finder.persistent_id(obj.encoding.get("source"))
-        elif isinstance(obj, Path):
-            finder.persistent_id(obj)
+        parts = [*obj.variables.values(), obj.encoding] if isinstance(obj, xr.Dataset) else [obj]
+        for part in parts:
+            with suppress(Exception):  # what cannot be pickled is left unseen
+                finder.dump(part)
     own = _spelled_out(_address(target))
-    return any(f"{_spelled_out(place)}/".startswith(f"{own}/") for place in finder.places)
+    places = (_spelled_out(place) for place in finder.places)
+    return any(
+        f"{place}/".startswith(f"{own}/") and ("://" in place or os.path.exists(place)) for place in places
+    )
 
 
 def _address(location: Location) -> str:
