@@ -93,7 +93,7 @@ def clear_series(data: Path | None, seed: int) -> tuple[str, xr.DataArray]:
 
 def date_rows(series: xr.DataArray, cloud: np.ndarray) -> Iterator[list[object]]:
     """The first date under a cloud, filled from more and more of the others."""
-    truth = series.isel(time=0)
+    truth = series.isel(time=0).where(series.isel(time=1).notnull())  # two dates can fill no more
     for count in (count for count in DATE_COUNTS if count <= series.sizes["time"]):
         cube = series.isel(time=slice(count)).copy()
         cube.values[cloud, :, 0] = np.nan
