@@ -31,7 +31,7 @@ from benchmarks.mosaics import Mosaic
 from benchmarks.tables import print_table
 
 TILE_YEAR = (73, 10, 10_980, 10_980)
-WORKER_LIMIT = 1e9
+WORKER_LIMIT = 1.1e9
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def disk(setting: Setting) -> tuple[str, str, str]:
     share = float(cube.cloud.mean())
     hours = share * TILE_YEAR[0] * TILE_YEAR[2] * TILE_YEAR[3] / rate / 3600
     return (
-        f"A cube of {cube.nbytes / 1e9:.1f} GB on two workers of {WORKER_LIMIT / 1e9:.0f} GB",
+        f"A cube of {cube.nbytes / 1e9:.1f} GB on two workers of {WORKER_LIMIT / 1e9:.1f} GB",
         f"{restarts} restarts, {rate:,.0f} gap px/s a core, {hours:.1f} core-hours a tile-year",
         f"{seconds:.0f} s, {share:.0%} cloud, 10 bands; the fuller worker peaked at {peak / 1e6:.0f} MB",
     )
@@ -150,6 +150,7 @@ def start_filling(mosaic: Mosaic, out: Path, windows: int, region: Any, threads:
 def fill_on_cluster(path: Path, count: int, memory_limit: float) -> tuple[float, int, int]:
     """Seconds, the workers that were replaced, and the highest peak memory of one."""
     cube = xr.open_zarr(path, consolidated=False)
+    warm_up(cube.reflectance.dtype.name)
     with local_cluster(count, memory_limit) as client:
         client.run(warm_up, cube.reflectance.dtype.name)
         before, start = set(client.nthreads()), time.perf_counter()

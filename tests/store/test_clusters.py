@@ -217,7 +217,11 @@ def bucket(monkeypatch, tmp_path):
     s3fs.S3FileSystem.clear_instance_cache()
 
 
-def test_dask_processes_write_to_s3_and_survive_sigkill_of_a_worker(bucket, cube, tmp_path, unbroken, capsys):
+def test_dask_processes_write_to_s3_and_survive_sigkill_of_a_worker(
+    bucket, cube, tmp_path, unbroken, capsys, monkeypatch
+):
+    # Dask then gives up on the dead worker's tasks at once, as it does after repeated pre-emption.
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     address_file, url = tmp_path / "scheduler.json", "s3://bucket/run/out.zarr"
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     shared = ("--scheduler-file", address_file, *loopback)

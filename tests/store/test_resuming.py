@@ -26,6 +26,14 @@ def test_resuming_with_new_signatures_and_chunks_redoes_nothing(cube, out, tmp_p
     assert contents(out) == unbroken
 
 
+def test_the_order_in_which_variables_are_listed_does_not_matter(out):
+    cube = make_cube(bands=3).to_dataset("band")
+    options = {"mask": cube > 1800, "nodata": {"B02": 0, "B03": 1, "B04": 0}, **LINEAR}
+    cube.nllrtc.fill_to_zarr(out, region=TOP, quality=True, **options)
+    store = cube[["B04", "B02", "B03"]].nllrtc.fill_to_zarr(out, quality=True, **options)
+    xr.testing.assert_equal(store, cube.nllrtc.fill_with_quality(**options))
+
+
 def test_a_complete_store_is_left_alone(cube, out):
     cube.nllrtc.fill_to_zarr(out, **LINEAR)
     before = file_versions(out)

@@ -19,6 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 _STACKED_BYTES = 32 * 2**20
+_STACKED_CHUNKS = 32
 
 Windows = dict[tuple[int, int], Task]
 """Tasks without keys, by the row and column of their block."""
@@ -39,6 +40,7 @@ def rechunk_into_series(array: da.Array, *chunks: int | tuple[int, ...]) -> da.A
     """
     dates, _, rows, columns = array.chunksize
     room = _STACKED_BYTES // max(dates * rows * columns * array.itemsize, 1)  # in bands
+    room = min(room, max(_STACKED_CHUNKS * array.chunksize[1], array.shape[1]))
     stacked = {0: dates * (room // array.shape[1]), 1: -1} if room >= array.shape[1] else {}
     # "tasks", since a peer-to-peer rechunk starts again whenever a worker is lost.
     return array.rechunk(stacked, method="tasks").rechunk((-1, -1, *chunks), method="tasks")
@@ -46,7 +48,8 @@ def rechunk_into_series(array: da.Array, *chunks: int | tuple[int, ...]) -> da.A
 
 def key_grid(array: da.Array) -> list[list[Any]]:
     """The keys of an array with one chunk in time and band, by row and column."""
-    return array.__dask_keys__()[0][0]
+    keys: Any = array.__dask_keys__()
+    return keys[0][0]
 
 
 def gather(
@@ -71,7 +74,7 @@ def as_array(
 ) -> da.Array:
     """The array whose blocks are `windows` of `sources`. `token` tells it from others of the same."""
     name = "nllrtc-halo-" + tokenize([source.name for source in sources], token)
-    layer = {
+    layer: dict[Any, Task] = {
         (name, 0, 0, *place): task.substitute({}, key=(name, 0, 0, *place)) for place, task in windows.items()
     }
     graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)

@@ -46,7 +46,7 @@ def forecast(job: Job, request: Request) -> Forecast:
     with active_runner() as runner:
         new = draft(job, request, runner)
     ledger = existing_ledger(new.job, request)
-    job = carry_on(new, request, ledger) if ledger else new.job
+    job = carry_on(new, request, ledger).job if ledger else new.job
     layout = ledger.layout if ledger else layout_of(new.manifest)
     wanted = select(layout, request.region, request.part)
     if ledger:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +19,13 @@ from xr_nllrtc._blocks.survey import Survey
 from xr_nllrtc._store.layout import Place
 from xr_nllrtc._store.ledger import Ledger, Record, write_record
 from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.retry import StoreOutOfReachError, guard
+from xr_nllrtc._store.retry import StoreOutOfReachError, guard, is_guarded
 from xr_nllrtc._store.skeleton import as_dataset, images_of
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
+
+_MOST_READS_IN_A_TASK = 64
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,28 @@ def source_chunks(job: Job) -> tuple[int, int]:
 def guarded(graph: Graph, outputs: dict[Any, Any], retries: int, held: dict[Any, Any]) -> Batch:
     """A batch whose tasks retry, under keys of its own."""
     label = uuid.uuid4().hex
-    graph = guard(optimize(graph, list(outputs)), label, retries)
+    graph = _bundle_reads(guard(optimize(graph, list(outputs)), outputs, label, retries))
     return Batch(graph, {relabel(key, label): place for key, place in outputs.items()}, held)
+
+
+def _bundle_reads(graph: Graph) -> Graph:
+    """Move reads into the one task that needs them. One date of one band is too little for a task."""
+    users = Counter(need for task in graph.values() for need in task.dependencies)
+    reads = {
+        key for key, task in graph.items() if is_guarded(task) and task.data_producer and users[key] == 1
+    }
+    bundled = dict(graph)
+    for key, task in graph.items():
+        if (
+            is_guarded(task)
+            and task.dependencies <= reads
+            and 1 < len(task.dependencies) <= _MOST_READS_IN_A_TASK
+        ):
+            inner = (graph[argument.key] for argument in task.args)
+            bundled[key] = Task(key, task.func, *inner, _data_producer=True)
+            for read in task.dependencies:
+                del bundled[read]
+    return bundled
 
 
 @dataclass(frozen=True)

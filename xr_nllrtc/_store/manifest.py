@@ -45,7 +45,8 @@ def describe(
 
 def layout_of(manifest: Manifest) -> Layout:
     held = {field.name: manifest["layout"][field.name] for field in dataclasses.fields(Layout)}
-    return Layout(**held | {name: tuple(held[name]) for name in ("plane", "shape", "window")})
+    held.update({name: tuple(held[name]) for name in ("plane", "shape", "window")})
+    return Layout(**held)
 
 
 def differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> list[str]:
@@ -70,6 +71,23 @@ def adopt(job: Job, stored: Manifest) -> Job:
     }
     plan = dataclasses.replace(job.plan, kernel=dataclasses.replace(kernel, **kept))
     return dataclasses.replace(job, plan=resize(plan, stored["layout"]["block_size"]))
+
+
+def in_stored_order(job: Job, stored: Manifest) -> Job:
+    """The job with a Dataset's variables stacked as they first were: `open_zarr` lists them in any order."""
+    cube, names = job.cube, stored["source"]["bands"] or []
+    own = [str(name) for name in cube.band_names]
+    if own == names or sorted(own) != sorted(names):
+        return job
+    places: dict[Any, int] = {}
+    for band, name in zip(cube.bands, own, strict=True):
+        places.setdefault(band.variable, names.index(name))
+    order = sorted(range(len(own)), key=lambda index: places[cube.bands[index].variable])
+    by_band = {
+        name: held for name in ("bands", "formats", "masks") if len(held := getattr(cube, name)) == len(own)
+    }
+    moved: dict[str, Any] = {name: tuple(held[index] for index in order) for name, held in by_band.items()}
+    return dataclasses.replace(job, cube=dataclasses.replace(cube, **moved))
 
 
 def _describe_source(job: Job, dataset: xr.Dataset) -> dict[str, Any]:

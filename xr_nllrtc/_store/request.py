@@ -16,7 +16,7 @@ from xr_nllrtc._blocks.plan import shrink
 from xr_nllrtc._store.layout import choose_layout
 from xr_nllrtc._store.ledger import GROUP, Ledger, read_ledger
 from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.manifest import Manifest, adopt, describe, differences
+from xr_nllrtc._store.manifest import Manifest, adopt, describe, differences, in_stored_order
 from xr_nllrtc._store.runners import Runner
 from xr_nllrtc._store.skeleton import ROOT_KEYS, images_of, outline
 from xr_nllrtc._store.sources import reads_from
@@ -98,8 +98,11 @@ def existing_ledger(job: Job, request: Request) -> Ledger | None:
     raise FileExistsError(f"{location} holds files and is not a Zarr store. Choose a new or empty folder.")
 
 
-def carry_on(new: Draft, request: Request, ledger: Ledger) -> Job:
-    """The job that continues a store, or an error that says why this one cannot."""
+def carry_on(new: Draft, request: Request, ledger: Ledger) -> Draft:
+    """The draft that continues a store, or an error that says why this one cannot."""
+    if (job := in_stored_order(new.job, ledger.manifest)) is not new.job:
+        dataset = outline(job)
+        new = Draft(job, dataset, describe(job, dataset, ledger.layout, ledger.zarr_format, request.given))
     block_size = new.job.plan.block_size if "block_size" in request.given else None
     asked = {name: getattr(request, name) for name in ("zarr_format", "chunks", "shards")}
     if found := differences(ledger.manifest, new.manifest, {**asked, "block_size": block_size}):
@@ -111,7 +114,7 @@ def carry_on(new: Draft, request: Request, ledger: Ledger) -> Job:
             f"and there is room for {format_bytes(job.plan.budget)}. Give each thread more memory.",
             stacklevel=5,
         )
-    return job
+    return Draft(job, new.dataset, ledger.manifest)
 
 
 def refusal(location: Location, difference: str) -> ValueError:

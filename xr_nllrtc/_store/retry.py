@@ -6,6 +6,7 @@ import errno
 import pickle
 import re
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -60,25 +61,37 @@ class StoreOutOfReachError(OSError):
     """A worker does not see the store that the driver made."""
 
 
-def guard(graph: Graph, label: str, retries: int) -> Graph:
+def guard(graph: Graph, outputs: Collection[Any], label: str, retries: int) -> Graph:
     """The graph with each task guarded, and with `label` in its keys, which no other graph then shares."""
     pinned = pinned_keys(graph)
     renamed = {key: relabel(key, label) for key in graph if key not in pinned}
     guarded = {key: graph[key] for key in pinned}
+
+    def resolve(key: Any) -> Any:
+        """Fusing leaves an alias for each chain of tasks, and a scheduler would run those too."""
+        while key in renamed and isinstance(graph[key], Alias):
+            key = graph[key].target
+        return renamed.get(key, key)
+
     for key, new in renamed.items():
         node = graph[key]
         if isinstance(node, DataNode):
             guarded[new] = DataNode(new, node.value)
         elif isinstance(node, Alias):
-            guarded[new] = Alias(new, renamed.get(node.target, node.target))
+            if key in outputs:
+                guarded[new] = Alias(new, resolve(key))
         else:
             needs = list(node.dependencies)
             # A cluster holds back reads until it has threads for them, if it knows which tasks they are.
             reads = all(isinstance(graph.get(need), DataNode) for need in needs)
             attempt = _Attempt(node, needs, label, retries, FIRST_DELAY)
-            inputs = (TaskRef(renamed.get(need, need)) for need in needs)
+            inputs = (TaskRef(resolve(need)) for need in needs)
             guarded[new] = Task(new, attempt, *inputs, _data_producer=reads)
     return guarded
+
+
+def is_guarded(node: Any) -> bool:
+    return isinstance(node, Task) and isinstance(node.func, _Attempt)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 import dask
@@ -132,7 +133,9 @@ class Runner:
         if self._pool:
             options |= {"pool": self._pool, "chunksize": 1}
         graph = batch.graph | {key: DataNode(key, value) for key, value in batch.held.items()}
-        return self._drivers.submit(copy_context().run, self._get, graph, list(batch.outputs), **options)
+        return self._drivers.submit(
+            copy_context().run, partial(self._get, graph, list(batch.outputs), **options)
+        )
 
 
 class ClusterRunner(Runner):

@@ -106,7 +106,7 @@ def batches(layout: Layout, wanted: np.ndarray, pace: Callable[[], Pace]) -> Ite
     while (rows_left := wanted[top:].any(1)).any():
         top += int(rows_left.argmax())
         bottom, left = top + max(pace().strip // height, 1), 0
-        busy = wanted[top:bottom].any(0)
+        busy = np.atleast_1d(wanted[top:bottom].any(0))
         while busy[left:].any():
             left += int(busy[left:].argmax())
             side = pace().batch

@@ -63,12 +63,12 @@ def _begin_or_resume(new: Draft, request: Request) -> tuple[Job, Ledger]:
         if request.overwrite:
             erase(request.location)
         ledger = begin(request.location, new.manifest)
-    job = carry_on(new, request, ledger)
+    agreed = carry_on(new, request, ledger)
     if not ledger.has_skeleton:
         if skeleton is None or ledger.manifest != new.manifest:
-            skeleton = build_skeleton(job, new.dataset, ledger.layout, ledger.zarr_format)
+            skeleton = build_skeleton(agreed.job, agreed.dataset, ledger.layout, ledger.zarr_format)
         ledger.write_skeleton(skeleton)
-    return job, ledger
+    return agreed.job, ledger
 
 
 def _write_windows(
