@@ -61,7 +61,7 @@ class PaperKernel:
     def _complete(self, block: Block, gaps: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         result = np.full(gaps.shape, np.nan)
         seen = np.flatnonzero(~gaps.all((1, 2, 3)))  # an empty date has no donors, and helps no other
-        damaged = [date for date in seen if wanted[date].any()]
+        damaged = [date for date in seen.tolist() if wanted[date].any()]
         if len(seen) > self.stack_dates:
             for date in damaged:
                 dates = _stack_around(date, gaps, wanted[date], block.times, self.stack_dates)
