@@ -187,6 +187,13 @@ def test_unusual_coords_and_layers(out, zarr_format):
     assert store.a_b.values == '["a", "b"]'
 
 
+@BOTH_FORMATS
+def test_one_bands_nodata_is_not_declared_for_another(out, zarr_format):
+    cube = make_cube(70, 90).assign_attrs(nodata=[0, 65535])
+    assert assert_writes(cube, out, zarr_format).filled.attrs["nodata"] == [0, 65535]
+    np.testing.assert_array_equal(xr.open_zarr(out).filled[:, 1], cube[:, 1])
+
+
 def test_a_cube_with_no_coords(out):
     cube = xr.DataArray(make_cube(70, 90).values, dims=("time", "band", "y", "x"))
     assert not assert_writes(cube, out, 3, nodata=0).coords

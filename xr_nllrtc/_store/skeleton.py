@@ -65,7 +65,7 @@ def build_skeleton(job: Job, dataset: xr.Dataset, layout: Layout, zarr_format: i
     variables = {}
     for name, variable in dataset.variables.items():
         if set(layout.plane) <= set(map(str, variable.dims)):
-            variable = _image(variable, _blank(job, name, variable, zarr_format), layout, zarr_format)
+            variable = _image(name, variable, _blank(job, name, variable, zarr_format), layout, zarr_format)
         else:
             variable = plain_variable(variable, zarr_format)
         variable.dims = tuple(map(str, variable.dims))
@@ -131,12 +131,16 @@ def _blank(job: Job, name: Hashable, variable: xr.Variable, zarr_format: int) ->
     if variable.dtype.kind == "f":
         declared = variable.attrs.get("_FillValue")
         return declared if declared is not None else blanks[0] if len(set(blanks)) == 1 else np.nan
+    if len(set(blanks)) > 1:  # one band's nodata may be another's data
+        return None
     declared = [variable.attrs.get(key) for key in _NODATA_ATTRS]
     numbers = (value for value in (*blanks, *declared) if isinstance(value, int | float | np.number))
     return next((int(value) for value in numbers if float(value).is_integer()), None)
 
 
-def _image(variable: xr.Variable, blank: float | None, layout: Layout, zarr_format: int) -> xr.Variable:
+def _image(
+    name: Hashable, variable: xr.Variable, blank: float | None, layout: Layout, zarr_format: int
+) -> xr.Variable:
     attrs, dtype = plain_attrs(variable.attrs), variable.dtype.newbyteorder("=")
     if "grid_mapping" in variable.encoding:
         attrs["grid_mapping"] = variable.encoding["grid_mapping"]
@@ -153,9 +157,7 @@ def _image(variable: xr.Variable, blank: float | None, layout: Layout, zarr_form
         attrs |= {"dtype": "timedelta64[ns]"} if dtype.kind == "m" else {}
         dtype, blank = np.dtype(np.int64), np.iinfo(np.int64).min
     elif dtype.kind not in "biuf":
-        raise TypeError(
-            f"Cannot write images of {dtype}. Drop that variable or coordinate, or make it numeric."
-        )
+        raise TypeError(f"Cannot write {name!r}, an image of {dtype}. Drop it, or make it numeric.")
     if dtype.kind in "iu" and blank is not None:
         blank = _as_held(int(blank), dtype, attrs)
     if dtype.kind != "b":
