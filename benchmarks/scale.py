@@ -77,7 +77,7 @@ def workers(setting: Setting) -> tuple[str, str, str]:
 
 
 def disk(setting: Setting) -> tuple[str, str, str]:
-    path = setting.on_disk("disk", 12, 10, 3072, 3072, dtype="float32")
+    path = setting.on_disk("disk", 8, 10, 2560, 2560, dtype="float64")
     cube = xr.open_zarr(path, consolidated=False)
     seconds, restarts, peak = isolated(fill_on_cluster, path, 2, WORKER_LIMIT)
     rate = int(cube.cloud.sum()) / seconds / 2
@@ -86,7 +86,7 @@ def disk(setting: Setting) -> tuple[str, str, str]:
     return (
         f"A cube of {cube.nbytes / 1e9:.1f} GB on two workers of {WORKER_LIMIT / 1e9:.1f} GB",
         f"{restarts} restarts, {rate:,.0f} gap px/s a core, {hours:.1f} core-hours a tile-year",
-        f"{seconds:.0f} s, {share:.0%} cloud, 10 bands; the fuller worker peaked at {peak / 1e6:.0f} MB",
+        f"{seconds:.0f} s, {share:.0%} cloud, 10 bands of float64; the fuller worker peaked at {peak / 1e6:.0f} MB",
     )
 
 
@@ -179,7 +179,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             return rows[name](Setting(arguments.data, Path(scratch), arguments.shrink))
 
-    for dtype in ("uint16", "float32"):  # compiling takes memory that no later process needs
+    for dtype in ("uint16", "float64"):  # compiling takes memory that no later process needs
         isolated(warm_up, dtype)
     print_table(("What", "Measured", "Details"), map(measure, arguments.only))
 
