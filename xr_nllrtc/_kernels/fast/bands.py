@@ -57,11 +57,11 @@ def use_observed_bands(
     target: np.ndarray,
     gaps: np.ndarray,
     pixels: np.ndarray,
-    residuals: np.ndarray,
+    misfits: np.ndarray,
 ) -> None:
     """Correct a pixel's missing bands by the misfit of its observed ones, as the donors' misfits covary."""
-    bands, donors = residuals.shape
-    covariance = (residuals @ residuals.T).astype(np.float64)
+    bands, donors = misfits.shape
+    covariance = (misfits @ misfits.T).astype(np.float64)
     covariance[np.diag_indices(bands)] += np.diag(covariance) * (0.02 + 2 * bands / donors) + 1e-12
     pixels = pixels[~gaps[:, pixels].all(0)]
     by_pattern = pixels[np.lexsort(np.packbits(gaps[:, pixels], axis=0))]
@@ -95,7 +95,9 @@ def _condition(
 
 
 @compiled(inline="always")
-def _eliminate(covariance: np.ndarray, gaps: np.ndarray, pixel: int, gains: np.ndarray, left: np.ndarray) -> None:
+def _eliminate(
+    covariance: np.ndarray, gaps: np.ndarray, pixel: int, gains: np.ndarray, left: np.ndarray
+) -> None:
     """Take a pixel's observed bands in turn: each has its gains, and leaves a Schur complement."""
     bands = len(covariance)
     for row in range(bands):

@@ -55,3 +55,13 @@ def centre_and_weigh(columns: np.ndarray, weights: np.ndarray, out: np.ndarray) 
         for i in range(len(weights)):
             centred[i] = (values[i] - mean) * roots[i]
     return means
+
+
+def regress(
+    columns: np.ndarray, weights: np.ndarray, ridge: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients and intercepts that complete the last rows of weighted columns from their first."""
+    centred = np.empty_like(columns)
+    means = centre_and_weigh(columns, weights, centred)
+    coefficients = complete(centred @ centred.T, ridge, prior)
+    return coefficients, means[len(ridge) :] - coefficients @ means[: len(ridge)]

@@ -6,59 +6,92 @@ import numpy as np
 
 from xr_nllrtc._kernels.fast import rim
 from xr_nllrtc._kernels.fast.bands import BandSet, band_sets, use_observed_bands
-from xr_nllrtc._kernels.fast.donors import choose_donors, depth_in_gap
-from xr_nllrtc._kernels.fast.model import fit_model, _donor_weights
+from xr_nllrtc._kernels.fast.donors import by_pixel, choose_donors, distance_to
+from xr_nllrtc._kernels.fast.effort import Effort
+from xr_nllrtc._kernels.fast.evidence import gather_evidence
+from xr_nllrtc._kernels.fast.groups import form_groups
+from xr_nllrtc._kernels.fast.haze import find_haze
+from xr_nllrtc._kernels.fast.model import Model, fit_model
+from xr_nllrtc._kernels.fast.poisson import follow_slopes
 from xr_nllrtc._kernels.fast.predict import predict
 from xr_nllrtc._kernels.fast.references import choose_references
-from xr_nllrtc._kernels.fast.settings import S
+from xr_nllrtc._kernels.fast.strips import strips_of
 from xr_nllrtc._kernels.fast.subspace import truncate
 from xr_nllrtc._kernels.fast.tile import Tile
 
-LOG = None
+_THIN = 0.15  # a gap with more rim than this for each of its pixels is thin, like a stripe
+_BEYOND_HAZE = 4  # pixels; donors do not crowd a hazy rim, which may still be tinted
 
 
-def fill_date(tile: Tile, date: int, filled: np.ndarray, trust: np.ndarray, radius: int) -> None:
+def fill_date(tile: Tile, date: int, filled: np.ndarray, trust: np.ndarray, effort: Effort) -> None:
     """Fill a date's gaps in place, and lower each band's `trust` if its clear ground is barely in reach."""
     for band_set in band_sets(tile.gaps[date], tile.counts[date]):
-        trust[band_set.bands[: band_set.wanted]] = _fill_bands(tile, date, band_set, filled, radius)
+        trust[band_set.bands[: band_set.wanted]] = _fill_bands(tile, date, band_set, filled, effort)
 
 
-def _fill_bands(tile: Tile, date: int, band_set: BandSet, filled: np.ndarray, radius: int) -> float:
+def _fill_bands(tile: Tile, date: int, band_set: BandSet, filled: np.ndarray, effort: Effort) -> float:
     bands, known = band_set.bands, band_set.known
-    gap = ~known & tile.fillable
-    gap_pixels = np.flatnonzero(gap).astype(np.uint32)
-    if not len(gap_pixels):
+    gap = ~known[: tile.area] & tile.fillable
+    damaged = gap.nonzero()[0].astype(np.uint32)
+    if not len(damaged):
         return 1.0
-    donors = choose_donors(tile, known, gap, len(gap_pixels))
-    references = choose_references(tile, date, bands, gap_pixels, donors.pixels, filled)
+    effort = effort.for_gap(len(damaged))
+
+    # 1. Donors, and reference dates.
+    distance = distance_to(gap, tile)
+    donors = choose_donors(tile, known, distance, effort.donors)
+    references = choose_references(tile, date, bands, damaged, donors.pixels, filled)
     if references is None:
         return 1.0
+
+    # 2. Truncate the band and time modes.
     target = tile.values[date, bands]
-    subspace = truncate(tile, references, gap_pixels, donors.pixels)
-    model = fit_model(tile, target, known, gap_pixels, donors, references, subspace, subspace.prior[bands])
+    subspace = truncate(tile, bands, target, references, damaged, donors.pixels)
+    evidence = gather_evidence(tile, target, subspace, donors, references)
 
-    pixels = rim.gap_and_rim(gap, tile.fillable, tile.area, tile.pitch)
-    contrasts = rim.contrasts(subspace.planes[: S.key_rank], tile.fillable, tile.area, tile.pitch)
-    links = 1 / (1 + contrasts * np.float32(S.edge**-2))
-    has_rim = len(pixels) > len(gap_pixels)
-    values, divergence, variances = predict(
-        model, subspace.planes, tile.positions, pixels, links, tile.pitch, has_rim, S.key_rank, S.pos, S.soft
-    )
-    support = np.zeros(len(pixels), np.float32)
-    if has_rim:
-        decay = 1 / (np.float32(1 + 1 / S.reach) + np.float32(S.spread_edge) * contrasts)
-        support = rim.spread_misfit(values, target, gap, pixels, decay, tile.pitch, S.spread_eps)
-        rim.follow_slopes(values, divergence, target, gap, pixels, links, tile.pitch, S.screen, S.sweeps)
+    # 3. Treat a hazy rim as gap. Only the tile's copy changes: the result keeps what was observed.
+    hazy = find_haze(tile, target, subspace, known, distance, evidence)
+    if hazy is not None:
+        gap |= hazy
+        known[: tile.area] &= ~hazy
+        donors = choose_donors(tile, known, distance_to(gap, tile) + _BEYOND_HAZE, effort.donors)
+        evidence = gather_evidence(tile, target, subspace, donors, references)
+
+    # 4. Group similar patches, and complete the patch mode.
+    groups = form_groups(tile, subspace.planes, damaged, donors.pixels, effort.groups_for(len(donors.pixels)))
+    model = fit_model(target, subspace, known, evidence, groups, tile.pitch)
+
+    # 5. Aggregate the patches, and join them to the rim.
+    values, variances = _aggregate(tile, model, subspace.planes, target, gap, band_set.ragged)
     if band_set.ragged:
-        use_observed_bands(values, variances, target, tile.gaps[date, bands], gap_pixels, model.residuals)
+        use_observed_bands(values, variances, target, tile.gaps[date, bands], damaged, model.misfits)
 
-    if donors.near < len(donors.pixels) and len(gap_pixels) > radius * radius / 2:
-        tile.deep[date, : tile.area] = depth_in_gap(tile, known) > radius
     for row, band in enumerate(bands[: band_set.wanted]):
-        missing = tile.gaps[date, band, : tile.area] & gap[: tile.area]
+        missing = gap & tile.gaps[date, band, : tile.area] if band_set.ragged else gap
         np.copyto(tile.values[date, band, : tile.area], values[row], where=missing)
         if tile.deviations.size:
-            tile.deviations[date, band, pixels] = 1.3 * np.sqrt(variances[row, pixels])
-    if LOG is not None:
-        LOG(locals())
+            np.sqrt(variances[row], out=tile.deviations[date, band])
+    if donors.near < len(donors.pixels) and (not donors.near or len(damaged) > tile.radius**2 / 2):
+        tile.deep[date] |= by_pixel(distance_to(known, tile) > tile.radius)
     return donors.trust
+
+
+def _aggregate(
+    tile: Tile, model: Model, components: np.ndarray, target: np.ndarray, gap: np.ndarray, ragged: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Planes of values, and of their variances if anything needs them."""
+    reached = rim.widen(gap, tile.fillable, tile.pitch)
+    rim_pixels = (reached ^ gap).nonzero()[0]
+    thin = len(rim_pixels) > _THIN * int(np.count_nonzero(gap))
+    strips = strips_of(rim.widen(reached, tile.fillable, tile.pitch) if thin else reached)
+    links, decay = rim.weigh_links(
+        components, tile.ground, strips if len(rim_pixels) else strips[:0], tile.pitch
+    )
+
+    wanted = (True, len(rim_pixels) > 0, ragged or tile.deviations.size > 0)
+    values, divergence, variances = (np.zeros((len(target) * want, tile.area), np.float32) for want in wanted)
+    predict(model, components, tile.positions, strips, links, values, divergence, variances)
+    if len(rim_pixels):
+        rim.spread_misfit(values, variances, target, rim_pixels, strips, decay, tile.pitch)
+        follow_slopes(values, divergence, target, gap, strips, links, tile.pitch, stiff=thin)
+    return values, variances

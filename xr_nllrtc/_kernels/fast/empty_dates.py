@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast.references import thin
-from xr_nllrtc._kernels.fast.settings import S
+from xr_nllrtc._kernels.fast.donors import thin
 from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
 
+_CAUTION = 0.6  # an odd date also spoils its neighbours' errors, which overstates the noise
 _SAMPLES = 128
 # Variances of the noise to try, in units of the walk's variance over a typical step.
 _NOISES = (0.02, 0.25, 0.7, 2.0)
@@ -28,15 +28,19 @@ def fill_empty_dates(tile: Tile, trust: np.ndarray) -> None:
     shifts = ((tile.offsets - levels) / tile.scales).astype(np.float32)
     usable = trust.max(1) > 0
     steps = np.diff(np.unique(tile.times[usable]))
-    times = (tile.times - tile.times[0]) / (np.sort(steps)[len(steps) // 2] if len(steps) else np.ptp(tile.times) or 1)
+    times = (tile.times - tile.times[0]) / (
+        np.sort(steps)[len(steps) // 2] if len(steps) else np.ptp(tile.times) or 1
+    )
 
     pixels = thin(np.flatnonzero(tile.fillable), _SAMPLES)
     samples = tile.values[:, bands[:, None], pixels] + shifts[:, bands, None]
     noise = _fit_noise(samples, trust[:, bands].min(1), times)
     for band in bands:
-        planes, doubted = tile.values[:, band, : tile.area], np.flatnonzero(trust[:, band] < 1)
+        doubted = np.flatnonzero(trust[:, band] < 1)
         weights = _weights_of_others(times, trust[:, band] / noise)[doubted]
         _blend(tile.values, band, tile.area, shifts[:, band].copy(), doubted, weights, trust[:, band].copy())
+        if tile.deviations.size:  # for where it is feathered into a tile that does have clear ground
+            tile.deviations[doubted, band] += (1 - trust[doubted, band, None]).astype(np.float32)
 
 
 def _fit_noise(samples: np.ndarray, trust: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -49,12 +53,12 @@ def _fit_noise(samples: np.ndarray, trust: np.ndarray, times: np.ndarray) -> np.
 
     def errors(noise: np.ndarray) -> np.ndarray:
         weights = _weights_of_others(times[usable], trust[usable] / noise)
-        return np.mean((series - weights @ series) ** 2, axis=1, dtype=np.float64) + 1e-12
+        return np.square(series - weights @ series, dtype=np.float64).mean(1) + 1e-12
 
-    first = errors(np.full(len(series), S.first_noise))
-    oddness = np.maximum(first / np.median(first), 1) ** S.odd_pow
+    first = errors(np.full(len(series), _NOISES[2]))
+    oddness = np.maximum(first / np.median(first), 1)
     tried = [level * oddness for level in _NOISES]
-    noise[usable] = min(tried, key=lambda noise: np.sum(np.log(errors(noise))))* S.noise_gain
+    noise[usable] = min(tried, key=lambda noise: np.sum(np.log(errors(noise)))) * _CAUTION
     return noise
 
 

@@ -35,13 +35,15 @@ class Span:
         )
 
 
-def spans(core: slice, length: int, radius: int) -> list[Span]:
-    """The tiles that reach a core.
+def spans(core: slice, length: int, radius: int, whole: bool) -> list[Span]:
+    """The tiles that reach a core, or one tile for the `whole` axis.
 
     A core starts and ends on nodes, and a tile's weight ends short of the next node. So no tile that
     matters is centred outside the core, and a halo of `radius` is enough.
     """
     stride = stride_for(radius)
+    if whole:
+        return [Span(length // 2, slice(0, length), 0, 0, np.ones(length, np.float32))]
     reach = min(radius, stride)
     found = []
     for node in range(core.start, core.stop + stride, stride):

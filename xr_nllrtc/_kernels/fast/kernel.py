@@ -9,15 +9,17 @@ from typing import ClassVar
 import numpy as np
 
 from xr_nllrtc._kernels.fast.date import fill_date
+from xr_nllrtc._kernels.fast.effort import Effort
 from xr_nllrtc._kernels.fast.empty_dates import fill_empty_dates
+from xr_nllrtc._kernels.fast.feather import add_tile
 from xr_nllrtc._kernels.fast.grid import Span, spans, stride_for
-from xr_nllrtc._kernels.fast.settings import S
-from xr_nllrtc._kernels.fast.surroundings import sample_surroundings
-from xr_nllrtc._kernels.fast.tile import Tile, load_tile
-from xr_nllrtc._kernels.interface import CELL, Block, Estimate, Source
-from xr_nllrtc._kernels.jit import compiled
+from xr_nllrtc._kernels.fast.standardise import standardise
+from xr_nllrtc._kernels.fast.surroundings import FAR_SAMPLES
+from xr_nllrtc._kernels.fast.tile import FRAME, load_tile
+from xr_nllrtc._kernels.interface import CELL, COARSE_STEP, Block, Estimate, Source
 
 _SMALLEST_RADIUS = 4
+_SHORT_SERIES = 8
 
 
 @dataclass(frozen=True)
@@ -39,79 +41,45 @@ class FastKernel:
         return max(stride_for(self.search_radius), CELL)
 
     def estimate(self, block: Block, with_deviation: bool) -> Estimate:
-        assert block.coarse is not None
         shape = block.values[:, :, *block.core].shape
         estimate = Estimate(
             np.zeros(shape, np.float32),
             np.full(shape, Source.NLLRTC, np.uint8),
             np.zeros(shape, np.float32) if with_deviation else None,
         )
-        radius = self.search_radius
-        axes = (spans(core, length, radius) for core, length in zip(block.core, block.values.shape[2:], strict=True))
-        for row, column in product(*axes):
-            gaps = block.gaps[:, :, row.window, column.window]
-            damaged = np.flatnonzero(gaps.any(axis=(1, 2, 3)))
-            if not len(damaged) or gaps.all():
-                continue
-            node = (row.node, column.node)
-            far = sample_surroundings(block.coarse, (node[0] + block.origin[0], node[1] + block.origin[1]), radius)
-            tile = load_tile(block, (row.window, column.window), node, far, with_deviation)
-            trust = _fill_tile(tile, damaged, radius)
-            _add_tile(estimate, tile, trust, damaged, row, column)
+        for row, column in product(self._spans(block, 0), self._spans(block, 1)):
+            self._fill_tile(block, row, column, estimate)
         return estimate
 
     def working_bytes(self, dates: int, bands: int, side: int) -> int:
-        pixels = (2 * self.search_radius + 2) ** 2 + int(S.far_count)
-        return pixels * (dates * (10 * bands + 6) + 24 * bands + 200) + 20_000_000
+        small_scene = side < self.cell
+        window = side if small_scene else 2 * self.search_radius
+        far = (side // COARSE_STEP + 1) ** 2 if small_scene else FAR_SAMPLES
+        per_pixel = dates * (9 * bands + 2) + 24 * bands + 160  # the tile, and one date's planes
+        return ((window + 4 * FRAME) ** 2 + far) * per_pixel + 16 * dates**2 + 10_000_000
 
+    def _spans(self, block: Block, axis: int) -> list[Span]:
+        length = block.values.shape[2 + axis]
+        one_cell = block.origin[axis] == 0 and length <= stride_for(self.search_radius)
+        # On a scene of one cell, overlapping tiles gain 0.1 dB for three times the work.
+        whole = one_cell and len(block.times) > _SHORT_SERIES
+        return spans(block.core[axis], length, self.search_radius, whole)
 
-def _fill_tile(tile: Tile, damaged: np.ndarray, radius: int) -> np.ndarray:
-    """Fill the clearest dates first, so that the cloudier ones find their references whole.
-
-    Returns how far each (date, band) rests on clear ground of its own date, from 0 to 1.
-    """
-    trust = (tile.counts > 0).astype(np.float64)
-    filled = np.ones(len(trust), bool)
-    filled[damaged] = False
-    for date in damaged[np.argsort(-tile.counts[damaged].sum(1), kind="stable")]:
-        fill_date(tile, date, filled, trust[date], radius)
-        filled[date] = True
-    fill_empty_dates(tile, trust)
-    return trust
-
-
-def _add_tile(estimate: Estimate, tile: Tile, trust: np.ndarray, dates: np.ndarray, row: Span, column: Span) -> None:
-    corner = (row.start_in_window + 1) * tile.pitch + column.start_in_window + 1
-    place = (dates, corner, tile.pitch, row.start_in_core, column.start_in_core, row.weights, column.weights)
-    _feather(estimate.values, tile.values, tile.offsets, tile.scales, *place)
-    if estimate.deviation is not None:
-        _feather(estimate.deviation, tile.deviations, np.zeros_like(tile.offsets), tile.scales, *place)
-
-    (window_rows, rows), (window_columns, columns) = row.leading, column.leading
-    for date in np.flatnonzero(tile.deep.any(1)):
-        deep = tile.image(tile.deep[date])[window_rows, window_columns]
-        np.copyto(estimate.source[date, :, rows, columns], np.uint8(Source.COARSE_LEVEL), where=deep)
-    estimate.source[trust < 0.5, rows, columns] = Source.INTERPOLATED
-
-
-@compiled
-def _feather(
-    core: np.ndarray,
-    planes: np.ndarray,
-    offsets: np.ndarray,
-    scales: np.ndarray,
-    dates: np.ndarray,
-    corner: int,
-    pitch: int,
-    top: int,
-    left: int,
-    down: np.ndarray,
-    across: np.ndarray,
-) -> None:
-    for date in dates:
-        for band in range(len(scales)):
-            offset, scale = np.float32(offsets[date, band]), np.float32(scales[band])
-            for y in range(len(down)):
-                source, out = planes[date, band, corner + y * pitch :], core[date, band, top + y, left:]
-                for x in range(len(across)):
-                    out[x] += down[y] * across[x] * (offset + scale * source[x])
+    def _fill_tile(self, block: Block, row: Span, column: Span, estimate: Estimate) -> None:
+        """Fill the clearest dates first, so that the cloudier ones find their references whole."""
+        gaps = block.gaps[:, :, row.window, column.window]
+        damaged = np.flatnonzero(gaps.any(axis=(1, 2, 3)))
+        if not len(damaged) or gaps.all():
+            return
+        tile = load_tile(block, row, column, self.search_radius, estimate.deviation is not None)
+        standardise(tile)
+        effort = Effort.shared_by(int(tile.seen[damaged].sum()))
+        # How far each date and band rests on clear ground of its own, from 0 to 1.
+        trust = (tile.counts > 0).astype(np.float64)
+        filled = np.ones(len(trust), bool)
+        filled[damaged] = False
+        for date in damaged[np.argsort(-tile.counts[damaged].sum(1), kind="stable")]:
+            fill_date(tile, date, filled, trust[date], effort)
+            filled[date] = True
+        fill_empty_dates(tile, trust)
+        add_tile(estimate, tile, trust, damaged, row, column)

@@ -6,160 +6,154 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast import groups
-from xr_nllrtc._kernels.fast.completion import centre_and_weigh, complete
-from xr_nllrtc._kernels.fast.donors import Donors
-from xr_nllrtc._kernels.fast.patches import NEIGHBOURS, gather_patches, pair_up
-from xr_nllrtc._kernels.fast.references import References, thin
-from xr_nllrtc._kernels.fast.settings import S
-from xr_nllrtc._kernels.fast.subspace import Subspace, take
-from xr_nllrtc._kernels.fast.tile import Tile
+from xr_nllrtc._kernels.fast.completion import centre_and_weigh, complete, regress
+from xr_nllrtc._kernels.fast.evidence import FEW_DONORS, Evidence
+from xr_nllrtc._kernels.fast.groups import Groups, most_similar
+from xr_nllrtc._kernels.fast.patches import Stencil, gather_pairs, stencil_for, take
+from xr_nllrtc._kernels.fast.subspace import Subspace
 from xr_nllrtc._kernels.jit import compiled
+
+_SLOPE_RIDGE = 1e-3
+_EDGE_DISCOUNT = 10.0  # slopes across strong edges are noisy, and count less
+_DETAIL_RIDGE = 6.0  # against the components' ridge
+_DETAIL_PRIOR = 0.7
+
+_GROUP_RIDGE, _GROUP_RIDGE_FLOOR = 1e-4, 0.012
+_GROUP_SLOPE_RIDGE = 0.5
+_GROUP_LEVEL_RIDGE = 2.0
+
+# A fill's variance: the donors' own misfit, enlarged since it was fitted on them, and a share of the
+# date's variance that grows with the distance to the nearest donor.
+_MISFIT_FACTOR = 2.2
+_NOVELTY_FACTOR = 1.4
 
 
 class Model(NamedTuple):
     """Maps patches to a date's values, and differences of patches to its slopes between neighbours."""
 
+    stencil: Stencil
     shared: np.ndarray  # (2 × band, patch row): for values, then for slopes
-    centres: np.ndarray  # (group, key)
-    group_values: np.ndarray  # (band × (component + 1), group), the intercept last
-    group_slopes: np.ndarray  # (band × leading component, group)
-    group_variances: np.ndarray  # (band, group)
-    residuals: np.ndarray  # (band, donor), of the shared part
+    centres: np.ndarray  # (group, key row)
+    # (row, group). The rows: 1; each band's coefficients and intercept for values; each band's
+    # coefficients for slopes; each band's variance.
+    by_group: np.ndarray
+    misfits: np.ndarray  # (band, donor), of the shared part
 
 
 def fit_model(
-    tile: Tile,
-    target: np.ndarray,
-    known: np.ndarray,
-    gap_pixels: np.ndarray,
-    donors: Donors,
-    references: References,
-    subspace: Subspace,
-    prior: np.ndarray,
+    target: np.ndarray, subspace: Subspace, known: np.ndarray, evidence: Evidence, groups: Groups, pitch: int
 ) -> Model:
-    """Fit `target`, (band, pixel), on its donors."""
-    components, bands = subspace.planes, len(target)
-    rank, patch_rank = len(components), min(len(components), S.patch_rank)
-    size = rank + NEIGHBOURS * patch_rank
-    weights = _donor_weights(tile.clear, references.dates, references.scores / references.scores.sum(), donors.pixels, S.filled_penalty)
-    weights[donors.near :] *= tile.presence[donors.pixels[donors.near :] - tile.area] * np.float32(S.far_weight)
+    """Fit the slopes, then the values, then the groups."""
+    rank, donors = len(subspace.planes), evidence.donors
+    stencil = stencil_for(rank, pitch)
+    neighbours, slopes = gather_pairs(
+        subspace.planes, target, known, donors.pixels[: donors.near], stencil, pitch
+    )
+    for_slopes, slope_misfits, roughness = _fit_slopes(slopes, stencil.leading, evidence, subspace.prior)
+    for_values, intercept, misfits = _fit_values(for_slopes[:, rank:], neighbours, evidence, subspace.prior)
+    by_group = _fit_groups(
+        groups.distances,
+        groups.members,
+        evidence.weights,
+        np.concatenate([evidence.columns[:rank], misfits]),
+        np.concatenate([slopes[: stencil.leading], slope_misfits]),
+        intercept,
+        evidence.columns[rank:].var(1),
+        _GROUP_SLOPE_RIDGE * roughness,
+    )
+    return Model(stencil, np.concatenate([for_values, for_slopes]), groups.centres, by_group, misfits)
 
-    def columns(pixels: np.ndarray) -> np.ndarray:
-        out = np.empty((size + bands, len(pixels)), np.float32)
-        gather_patches(components, pixels, donors.near, tile.pitch, patch_rank, out)
-        out[size:] = take(target, np.arange(bands), pixels)
-        return out
 
-    patches = columns(donors.pixels)
-    centred = np.empty_like(patches)
-    means = centre_and_weigh(patches, weights, centred)
-    start = np.zeros((bands, size))
-    start[:, :rank] = prior * S.prior
-    ridge = np.full(size, S.ridge * (float(weights.sum()) + S.ridge_n))
-    ridge[rank:] *= S.patch_ridge
-    for_values = complete(centred @ centred.T, ridge, start)
-    intercept = means[size:] - for_values @ means[:size]
-    residuals = patches[size:] - for_values @ patches[:size] - intercept[:, None]
-
-    slopes = columns(pair_up(known, donors.pixels[: donors.near], tile.pitch))
-    slopes -= patches[:, : donors.near]
-    roots = weights[: donors.near]
-    if S.slope_weight:
-        roots = roots / (1 + (slopes[:patch_rank] ** 2).sum(0) * np.float32(S.slope_weight))
-    slopes *= np.sqrt(roots)
+def _fit_slopes(
+    slopes: np.ndarray, leading: int, evidence: Evidence, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Weigh `slopes` in place. Returns coefficients, weighted misfits, and the mean square slope."""
+    (bands, rank), count = prior.shape, slopes.shape[1]
+    size = len(slopes) - bands
+    edges = np.einsum("ij,ij->j", slopes[:leading], slopes[:leading])
+    slopes *= np.sqrt(evidence.weights[:count] / (1 + _EDGE_DISCOUNT * edges))
     gram = slopes @ slopes.T
-    energy = float(np.trace(gram[:rank, :rank])) / (donors.near + 1) + 1e-4
-    for_slopes = complete(gram, np.full(size, S.slope_ridge * energy * (donors.near + S.ridge_n)), for_values.astype(np.float64))
-    slope_residuals = slopes[size:] - for_slopes @ slopes[:size]
-
-    count = int(min(S.groups, 2 + len(gap_pixels) // 24))
-    centres = groups.cluster(keys(components, tile.positions, thin(gap_pixels, 32 * count), S.key_rank, S.pos), count, S.soft, S.kmeans)
-    distances = groups.square_distances(centres, keys(components, tile.positions, donors.pixels, S.key_rank, S.pos))
-    group_values, group_slopes, variances = _fit_groups(
-        distances,
-        weights,
-        np.concatenate([patches[:rank], residuals]),
-        np.concatenate([slopes[:patch_rank], slope_residuals]),
-        bands, S.members, S.shrink, S.group_ridge, S.group_ridge_n, S.group_slope_ridge * energy * 100,
-    )
-    group_values[:, -1] += intercept[:, None]
-    return Model(
-        np.concatenate([for_values, for_slopes]),
-        centres,
-        group_values.reshape(-1, count),
-        group_slopes.reshape(-1, count),
-        variances,
-        residuals,
-    )
+    roughness = float(gram.diagonal()[:rank].sum()) / (count + 1) + 1e-4
+    start = np.zeros((bands, size))
+    start[:, :rank] = prior
+    coefficients = complete(gram, np.full(size, _SLOPE_RIDGE * roughness * (count + FEW_DONORS)), start)
+    return coefficients, slopes[size:] - coefficients @ slopes[:size], roughness
 
 
-@compiled
-def keys(components: np.ndarray, positions: np.ndarray, pixels: np.ndarray, key_rank: int, pos: float) -> np.ndarray:
-    """What makes patches similar: their leading components, and a little their place."""
-    rank = min(len(components), key_rank)
-    out = np.empty((rank + 2, len(pixels)), np.float32)
-    for row in range(rank + 2):
-        plane = components[row] if row < rank else positions[row - rank]
-        gain = np.float32(1 if row < rank else pos)
-        for i in range(len(pixels)):
-            out[row, i] = plane[pixels[i]] * gain
-    return out
+def _fit_values(
+    for_detail: np.ndarray, neighbours: np.ndarray, evidence: Evidence, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns coefficients, intercepts and misfits.
 
-
-@compiled
-def _donor_weights(clear: np.ndarray, dates: np.ndarray, shares: np.ndarray, pixels: np.ndarray, penalty: float) -> np.ndarray:
-    """Donors count less where their references were themselves filled, perhaps from this very date."""
-    weights = np.ones(len(pixels), np.float32)
-    for j, date in enumerate(dates):
-        cost = np.float32(penalty * shares[j] / 255)
-        for i in range(len(pixels)):
-            weights[i] += cost * np.float32(255 - clear[date, pixels[i]])
-    for i in range(len(pixels)):
-        weights[i] = np.float32(1) / (weights[i] * weights[i])
-    return weights
+    Neighbours enter as one row a band, combined as for the slopes, which spares a second large Gram matrix.
+    """
+    (bands, rank), columns = prior.shape, evidence.columns
+    detail = np.zeros((bands, columns.shape[1]), np.float32)  # far samples have none
+    detail[:, : neighbours.shape[1]] = for_detail @ neighbours
+    stacked = np.concatenate([columns[:rank], detail, columns[rank:]])
+    ridge = np.full(rank + bands, evidence.ridge)
+    ridge[rank:] *= _DETAIL_RIDGE
+    start = np.concatenate([prior, _DETAIL_PRIOR * np.eye(bands)], axis=1)
+    fitted, intercept = regress(stacked, evidence.weights, ridge, start)
+    misfits = columns[rank:] - fitted @ stacked[:-bands] - intercept[:, None]
+    return np.concatenate([fitted[:, :rank], fitted[:, rank:] @ for_detail], axis=1), intercept, misfits
 
 
 @compiled
 def _fit_groups(
     distances: np.ndarray,
+    wanted: float,
     weights: np.ndarray,
     values: np.ndarray,
     slopes: np.ndarray,
-    bands: int,
-    wanted: float, shrink: float, ridge: float, ridge_n: float, slope_ridge: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`values` and `slopes` hold the donors' components, then what the shared fit left in each band."""
-    rank, patch_rank, count = len(values) - bands, len(slopes) - bands, len(distances)
-    for_values = np.zeros((bands, rank + 1, count), np.float32)
-    for_slopes = np.zeros((bands, patch_rank, count), np.float32)
-    variances = np.zeros((bands, count), np.float32)
-    for group in range(count):
-        members, closeness = groups.most_similar(distances[group], wanted)
-        near = np.searchsorted(members, slopes.shape[1])
-        if near > 0:
-            columns = take(slopes, np.arange(len(slopes)), members[:near])
-            for row in columns:
-                for i in range(near):
-                    row[i] *= np.sqrt(closeness[i])
-            fitted = complete(np.dot(columns, columns.T), np.full(patch_rank, slope_ridge), np.zeros((bands, patch_rank)))
-            for band in range(bands):
-                for k in range(patch_rank):
-                    for_slopes[band, k, group] = fitted[band, k]
+    intercepts: np.ndarray,
+    variances: np.ndarray,
+    slope_ridge: float,
+) -> np.ndarray:
+    """`Model.by_group`. `values` and `slopes` hold the donors' components, then the shared fit's misfits."""
+    bands = len(intercepts)
+    rank, leading = len(values) - bands, len(slopes) - bands
+    first_slope = 1 + bands * (rank + 1)
+    first_variance = first_slope + bands * leading
+    table = np.empty((first_variance + bands, len(distances)), np.float32)
+    rows, ridges = np.empty(len(values), np.int64), np.empty(rank)
+    for row in range(len(rows)):
+        rows[row] = row
+    no_values, no_slopes = np.zeros((bands, rank)), np.zeros((bands, leading))
+    for group in range(len(distances)):
+        table[0, group] = 1
+        members, likeness, nearest = most_similar(distances[group], wanted)
 
-        total = 0.0
+        columns = np.empty((len(slopes), len(members)), np.float32)
         for i in range(len(members)):
-            closeness[i] *= weights[members[i]]
-            total += closeness[i]
-        columns = take(values, np.arange(len(values)), members)
-        means = centre_and_weigh(columns, closeness, columns)
-        gram = np.dot(columns, columns.T)
-        fitted = complete(gram, np.full(rank, ridge * total + ridge_n), np.zeros((bands, rank)))
+            in_window, root = members[i] < slopes.shape[1], np.sqrt(likeness[i])
+            for row in range(len(slopes)):
+                columns[row, i] = slopes[row, members[i]] * root if in_window else 0
+        for k in range(leading):
+            ridges[k] = slope_ridge
+        fitted = complete(np.dot(columns, columns.T), ridges, no_slopes)
         for band in range(bands):
-            intercept, variance = means[rank + band] * total / (total + shrink), gram[rank + band, rank + band]
+            for k in range(leading):
+                table[first_slope + band * leading + k, group] = fitted[band, k]
+
+        total = 1e-6
+        for i in range(len(members)):
+            likeness[i] *= weights[members[i]]
+            total += likeness[i]
+        columns = take(values, rows, members, np.empty((len(rows), len(members)), np.float32))
+        means = centre_and_weigh(columns, likeness, columns)
+        gram = np.dot(columns, columns.T)
+        for k in range(rank):
+            ridges[k] = _GROUP_RIDGE * total + _GROUP_RIDGE_FLOOR
+        fitted = complete(gram, ridges, no_values)
+        for band in range(bands):
+            level = intercepts[band] + means[rank + band] * total / (total + _GROUP_LEVEL_RIDGE)
+            schur = gram[rank + band, rank + band]
             for k in range(rank):
-                for_values[band, k, group] = fitted[band, k]
-                intercept -= fitted[band, k] * means[k]
-                variance -= fitted[band, k] * gram[rank + band, k]
-            for_values[band, rank, group], variances[band, group] = intercept, max(variance, 0.0) / (total + 1e-6)
-    return for_values, for_slopes, variances
+                table[1 + band * (rank + 1) + k, group] = fitted[band, k]
+                level -= fitted[band, k] * means[k]
+                schur -= fitted[band, k] * gram[rank + band, k]
+            table[(band + 1) * (rank + 1), group] = level
+            misfit, novelty = max(schur, 0.0) / total, nearest * variances[band]
+            table[first_variance + band, group] = _MISFIT_FACTOR * misfit + _NOVELTY_FACTOR * novelty
+    return table

@@ -1,48 +1,97 @@
-"""Patches as columns: a pixel's components, then how its eight neighbours differ in the leading ones."""
+"""Patches as columns: a pixel's components, then how its neighbours differ from it in the leading ones."""
 
 from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_nllrtc._kernels.jit import compiled
 
-NEIGHBOURS = 8
+# How many components have a cross of reach 2, a 3 × 3 square, and a cross of reach 1.
+_WIDE_RANK, _SQUARE_RANK, _CROSS_RANK = 2, 6, 10
 
 
-@compiled(inline="always")
-def neighbour_steps(pitch: int) -> tuple[int, ...]:
-    """The four that share an edge come first."""
-    return (1, -1, pitch, -pitch, pitch + 1, pitch - 1, 1 - pitch, -1 - pitch)
+class Stencil(NamedTuple):
+    """For each row of a patch after its centre: which component, and the flat step to which neighbour.
+
+    The first rows are `leading` components on each of the four sides: right, left, down and up.
+    """
+
+    components: np.ndarray
+    steps: np.ndarray
+    leading: int
+
+
+@lru_cache(maxsize=64)
+def stencil_for(rank: int, pitch: int) -> Stencil:
+    """The stronger a component, the wider its patch: up to 5 × 5, for dates that are slightly shifted."""
+    sides = (1, -1, pitch, -pitch)
+    corners = (pitch + 1, pitch - 1, 1 - pitch, -1 - pitch)
+    parts = (
+        (sides, range(_SQUARE_RANK)),
+        (corners, range(_SQUARE_RANK)),
+        (sides, range(_SQUARE_RANK, _CROSS_RANK)),
+        (tuple(2 * side for side in sides), range(_WIDE_RANK)),
+    )
+    rows = [(k, step) for steps, components in parts for step in steps for k in components if k < rank]
+    components, steps = np.array(rows).T.copy()
+    return Stencil(components, steps, min(rank, _SQUARE_RANK))
 
 
 @compiled
-def gather_patches(
-    components: np.ndarray, pixels: np.ndarray, near: int, pitch: int, patch_rank: int, out: np.ndarray
-) -> None:
-    """Write patches in the first rows and columns of `out`. Those after the first `near` are flat."""
-    rank = len(components)
-    steps = neighbour_steps(pitch)
-    for component in range(rank):
-        plane, centres = components[component], out[component]
+def take(planes: np.ndarray, rows: np.ndarray, pixels: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Put ``planes[rows][:, pixels]`` in the first rows of `out`."""
+    for row in range(len(rows)):
+        plane, taken = planes[rows[row]], out[row]
         for i in range(len(pixels)):
-            centres[i] = plane[pixels[i]]
-        if component >= patch_rank:
-            continue
-        for neighbour in range(NEIGHBOURS):
-            row, step = out[rank + neighbour * patch_rank + component], np.uint32(steps[neighbour])
-            for i in range(near):
-                row[i] = plane[np.uint32(pixels[i] + step)] - centres[i]
-            row[near : len(pixels)] = 0
+            taken[i] = plane[pixels[i]]
+    return out
+
+
+def taken(planes: np.ndarray, pixels: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+    """``planes[rows][:, pixels]``, by default of all rows."""
+    rows = np.arange(len(planes)) if rows is None else rows
+    return take(planes, rows, pixels, np.empty((len(rows), len(pixels)), np.float32))
 
 
 @compiled
-def pair_up(known: np.ndarray, pixels: np.ndarray, pitch: int) -> np.ndarray:
-    """A known neighbour for each pixel, across and down by turns; or else the pixel itself."""
-    partners = pixels.copy()
-    for i, pixel in enumerate(pixels):
+def gather_pairs(
+    components: np.ndarray,
+    target: np.ndarray,
+    known: np.ndarray,
+    pixels: np.ndarray,
+    stencil: Stencil,
+    pitch: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's rows for its neighbours; and the slope of its whole patch and its target values.
+
+    A slope is the step to a known neighbour, across and down by turns, or zero if there is none.
+    """
+    rank, count, around = len(components), len(pixels), len(stencil.steps)
+    partners = np.empty(count, np.uint32)
+    for i in range(count):
         first, second = (1, pitch) if i % 2 else (pitch, 1)
-        if known[pixel + first]:
-            partners[i] = pixel + first
-        elif known[pixel + second]:
-            partners[i] = pixel + second
-    return partners
+        partners[i] = pixels[i] + (first if known[pixels[i] + first] else second * known[pixels[i] + second])
+    neighbours = np.empty((around, count), np.float32)
+    slopes = np.empty((rank + around + len(target), count), np.float32)
+    centres = np.empty(count, np.float32)
+    for k in range(rank + len(target)):
+        plane = components[k] if k < rank else target[k - rank]
+        slope = slopes[k if k < rank else around + k]
+        for i in range(count):
+            centres[i] = plane[pixels[i]]
+            slope[i] = plane[partners[i]] - centres[i]
+        for row in range(around):
+            if stencil.components[row] == k:
+                step, difference, its_slope = (
+                    np.uint32(stencil.steps[row]),
+                    neighbours[row],
+                    slopes[rank + row],
+                )
+                for i in range(count):
+                    value = plane[np.uint32(pixels[i] + step)]
+                    difference[i] = value - centres[i]
+                    its_slope[i] = plane[np.uint32(partners[i] + step)] - value - slope[i]
+    return neighbours, slopes

@@ -4,63 +4,86 @@ from __future__ import annotations
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast.groups import memberships
-from xr_nllrtc._kernels.fast.model import Model, keys
-from xr_nllrtc._kernels.fast.patches import gather_patches, neighbour_steps
+from xr_nllrtc._kernels.fast.groups import closeness
+from xr_nllrtc._kernels.fast.model import Model
+from xr_nllrtc._kernels.fast.strips import STRIP, load, repeat, store
 from xr_nllrtc._kernels.jit import compiled
 
-_BATCH = 256
+_BATCH = 128
 
 
 @compiled
 def predict(
-    model: Model, components: np.ndarray, positions: np.ndarray, pixels: np.ndarray, links: np.ndarray, pitch: int,
-    with_slopes: bool, key_rank: int, pos: float, soft: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Planes of values, of the slopes' weighted divergence, and of variances, valid at `pixels`."""
-    bands, rank = len(model.group_variances), len(components)
-    patch_rank = len(model.group_slopes) // bands
-    values = np.zeros((bands, links.shape[1]), np.float32)
-    divergence, variances = np.zeros_like(values), np.empty_like(values)
-    steps = neighbour_steps(pitch)
-    for start in range(0, len(pixels), _BATCH):
-        batch = pixels[start : start + _BATCH]
-        size = len(batch)
-        patches = np.empty((model.shared.shape[1], size), np.float32)
-        gather_patches(components, batch, size, pitch, patch_rank, patches)
-        shares = memberships(model.centres, keys(components, positions, batch, key_rank, pos), soft)
-        shared, own = np.dot(model.shared, patches), np.dot(model.group_values, shares)
-        spread = np.dot(model.group_variances, shares)
-        for band in range(bands):
-            total, first = shared[band], band * (rank + 1)
+    model: Model,
+    components: np.ndarray,
+    positions: np.ndarray,
+    strips: np.ndarray,
+    links: np.ndarray,
+    values: np.ndarray,
+    divergence: np.ndarray,
+    variances: np.ndarray,
+) -> None:
+    """Write the values, the slopes' weighted divergence and the variances. The last two may be empty."""
+    bands, area = values.shape
+    (rank, size), (sources, steps, leading) = components.shape, model.stencil
+    groups, key_rank = model.centres.shape[0], model.centres.shape[1] - 4
+    patches = np.zeros((rank + len(steps), _BATCH), np.float32)
+    keys = np.zeros((key_rank + 4, _BATCH), np.float32)
+    for first in range(0, len(strips), _BATCH // STRIP):
+        count = min(_BATCH // STRIP, len(strips) - first)
+        for j in range(count):
+            at, pixel = j * STRIP, strips[first + j]
             for k in range(rank):
-                coefficient, component = own[first + k], patches[k]
-                for i in range(size):
-                    total[i] += coefficient[i] * component[i]
-            for i in range(size):
-                values[band, batch[i]] = total[i] + own[first + rank, i]
-                variances[band, batch[i]] = spread[band, i]
-        if not with_slopes:
-            continue
+                store(patches, k * _BATCH + at, load(components, k * size + pixel))
+            for row in range(len(steps)):
+                centre = sources[row] * size + pixel
+                store(
+                    patches,
+                    (rank + row) * _BATCH + at,
+                    load(components, centre + steps[row]) - load(components, centre),
+                )
+            length = repeat(0.0)
+            for k in range(key_rank + 2):
+                key = (
+                    load(components, k * size + pixel)
+                    if k < key_rank
+                    else load(positions, (k - key_rank) * size + pixel)
+                )
+                store(keys, k * _BATCH + at, key)
+                length += key * key
+            store(keys, (key_rank + 2) * _BATCH + at, length)
+            store(keys, (key_rank + 3) * _BATCH + at, repeat(1.0))
 
-        own, flow, strength = np.dot(model.group_slopes, shares), np.empty(size, np.float32), np.empty(size, np.float32)
-        for side in range(4):
-            step, link = np.uint32(steps[side]), links[side // 2]
-            back = np.uint32(min(steps[side], 0))
-            for i in range(size):
-                strength[i] = link[np.uint32(batch[i] + back)]
+        shares = np.dot(model.centres, keys)
+        for at in range(0, groups * _BATCH, STRIP):
+            store(shares, at, closeness(load(shares, at)))
+        shared, own = np.dot(model.shared, patches), np.dot(model.by_group, shares)
+
+        for j in range(count):
+            at, pixel = j * STRIP, strips[first + j]
+            scale = 1 / load(own, at)  # the first row sums the shares
+            row = _BATCH + at
             for band in range(bands):
+                total = load(own, row + rank * _BATCH)
+                for k in range(rank):
+                    total += load(own, row + k * _BATCH) * load(patches, k * _BATCH + at)
+                store(values, band * area + pixel, load(shared, band * _BATCH + at) + total * scale)
+                row += (rank + 1) * _BATCH
+            for band in range(len(divergence)):
                 # Each end of a link adds its own term of the shared slope, and half of its groups' slope.
-                flow[:] = 0
-                for k in range(patch_rank):
-                    coefficient, difference = own[band * patch_rank + k], patches[rank + side * patch_rank + k]
-                    for i in range(size):
-                        flow[i] += coefficient[i] * difference[i]
-                guide, out = shared[bands + band], divergence[band]
-                for i in range(size):
-                    flow[i] = strength[i] * (guide[i] - np.float32(0.5) * flow[i])
-                for i in range(size):
-                    out[batch[i]] += flow[i]
-                for i in range(size):
-                    out[np.uint32(batch[i] + step)] -= flow[i]
-    return values, divergence, variances
+                guide, here = load(shared, (bands + band) * _BATCH + at), band * area + pixel
+                outflow = repeat(0.0)
+                for side in range(4):
+                    step, slope = steps[side * leading], repeat(0.0)
+                    for k in range(leading):
+                        difference = load(patches, (rank + side * leading + k) * _BATCH + at)
+                        slope += load(own, row + (band * leading + k) * _BATCH) * difference
+                    flow = load(links, side // 2 * area + pixel + min(step, 0)) * (
+                        guide - 0.5 * scale * slope
+                    )
+                    store(divergence, here + step, load(divergence, here + step) - flow)
+                    outflow += flow
+                store(divergence, here, load(divergence, here) + outflow)
+            row += bands * leading * _BATCH
+            for band in range(len(variances)):
+                store(variances, band * area + pixel, load(own, row + band * _BATCH) * scale)

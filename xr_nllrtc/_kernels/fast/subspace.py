@@ -6,76 +6,143 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast.references import References, thin
-from xr_nllrtc._kernels.fast.settings import S
-from xr_nllrtc._kernels.fast.tile import Tile
+from xr_nllrtc._kernels.fast.completion import complete
+from xr_nllrtc._kernels.fast.donors import thin
+from xr_nllrtc._kernels.fast.patches import taken
+from xr_nllrtc._kernels.fast.references import References
+from xr_nllrtc._kernels.fast.strips import STRIP, load, repeat, store
+from xr_nllrtc._kernels.fast.tile import FRAME, Tile
 from xr_nllrtc._kernels.jit import compiled
 
-_SAMPLES = 384
-_STRIP = 512
+_RANK = 16
+_SCORE_POWER = 0.25
+_TELLING_WEIGHT, _TELLING_RIDGE = 0.4, 0.003
+_PRIOR_STRENGTH = 0.85
+_SAMPLES = 256
+_BATCH = 256
 
 
 @dataclass(frozen=True)
 class Subspace:
-    """The references' principal components, scaled to a total variance of 1."""
+    """The references' leading components, scaled to a total variance of about 1."""
 
     planes: np.ndarray  # (component, pixel)
-    prior: np.ndarray  # (band, component): turns components into a weighted mean of the references
+    prior: np.ndarray  # (target band, component): where ridges pull, which is about a mean of the references
 
 
-def truncate(tile: Tile, references: References, gap_pixels: np.ndarray, donors: np.ndarray) -> Subspace:
+def truncate(
+    tile: Tile,
+    target_bands: np.ndarray,
+    target: np.ndarray,
+    references: References,
+    gap_pixels: np.ndarray,
+    donors: np.ndarray,
+) -> Subspace:
     """Find the components on samples from both sides of the gap's rim, and project the tile on them."""
     bands = tile.values.shape[1]
     channels = (references.dates[:, None] * bands + np.arange(bands)).ravel()
     planes = tile.values.reshape(-1, tile.values.shape[2])
-    weights = np.repeat(references.scores**S.ref_weight / references.spreads, bands)
-
-    samples = take(planes, channels, np.concatenate([thin(gap_pixels, _SAMPLES), thin(donors, _SAMPLES)]))
+    donors = thin(donors, _SAMPLES)
+    samples = taken(planes, np.concatenate([donors, thin(gap_pixels, _SAMPLES)]), channels)
     samples -= samples.mean(1, keepdims=True)
-    covariance = (samples @ samples.T) * np.outer(weights, weights / samples.shape[1])
-    variances, axes = np.linalg.eigh(covariance)
-    axes = axes[:, : -S.rank - 1 : -1]
-    unit = np.sqrt(variances.sum() + 1e-3 * weights @ weights)
+    covariance = (samples @ samples.T).astype(np.float64) / samples.shape[1]
 
-    shares = references.scores**2 / np.sum(references.scores**2)
-    restored = (axes * (unit / weights)[:, None]).reshape(len(shares), -1)
-    projection = np.ascontiguousarray(axes.T * (weights / unit), np.float32)
-    components = _project(projection, planes, channels, tile.rows, tile.pitch)
-    return Subspace(components, (shares @ restored).reshape(bands, -1))
+    spreads = np.sqrt(covariance.diagonal().reshape(-1, bands).mean(1) + 1e-3)
+    weights = np.repeat(references.scores**_SCORE_POWER / spreads, bands)
+    weights /= np.sqrt(weights**2 @ (covariance.diagonal() + 1e-3))
+    covariance *= weights * weights[:, None]
+    # Directions that predict the target come early even if they vary little.
+    joint = np.concatenate(
+        [samples[:, : len(donors)] * weights.astype(np.float32)[:, None], taken(target, donors)]
+    )
+    joint -= joint.mean(1, keepdims=True)
+    telling = complete(
+        joint @ joint.T,
+        np.full(len(weights), _TELLING_RIDGE * len(donors)),
+        np.zeros((len(target), len(weights))),
+    )
+    covariance += (telling.T @ telling) * (_TELLING_WEIGHT / (np.vdot(telling, telling) + 1e-12))
+    axes = _leading_axes(covariance, min(_RANK, len(covariance)))
+
+    components = _project((axes * weights).astype(np.float32), planes, channels)
+    _repeat_edges(components, tile.rows, tile.pitch, tile.width)
+    shares = references.scores**2 / (references.scores @ references.scores)
+    mean = shares @ (axes / weights).reshape(len(axes), -1, bands)
+    return Subspace(components, _PRIOR_STRENGTH * mean.T[target_bands])
 
 
 @compiled
-def take(planes: np.ndarray, channels: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """``planes[channels][:, pixels]``."""
-    taken = np.empty((len(channels), len(pixels)), np.float32)
-    for row, channel in enumerate(channels):
-        plane, out = planes[channel], taken[row]
-        for i in range(len(pixels)):
-            out[i] = plane[pixels[i]]
-    return taken
+def _leading_axes(covariance: np.ndarray, rank: int) -> np.ndarray:
+    """Orthonormal rows near the leading eigenvectors, by orthogonal iteration: quicker than `eigh`."""
+    size = len(covariance)
+    axes, turned = np.empty((rank, size)), np.empty(size)
+    for k in range(rank):
+        for i in range(size):
+            axes[k, i] = np.cos(np.pi * k * (i + 0.5) / size)
+    for _ in range(4):
+        for k in range(rank):
+            axis = axes[k]
+            for i in range(size):
+                total = 1e-6 * axis[i]
+                for j in range(size):
+                    total += covariance[i, j] * axis[j]
+                turned[i] = total
+            for earlier in range(k):
+                overlap = 0.0
+                for i in range(size):
+                    overlap += turned[i] * axes[earlier, i]
+                for i in range(size):
+                    turned[i] -= overlap * axes[earlier, i]
+            length = 1e-60
+            for i in range(size):
+                length += turned[i] * turned[i]
+            for i in range(size):
+                axis[i] = turned[i] / np.sqrt(length)
+    return axes
 
 
 @compiled
-def _project(projection: np.ndarray, planes: np.ndarray, channels: np.ndarray, rows: int, pitch: int) -> np.ndarray:
-    size = planes.shape[1]
-    components = np.empty((len(projection), size), np.float32)
-    strip = np.zeros((len(channels), _STRIP), np.float32)
-    product = np.empty((len(projection), _STRIP), np.float32)
-    for start in range(0, size, _STRIP):
-        length = min(_STRIP, size - start)
-        for row, channel in enumerate(channels):
-            source, out = planes[channel, start:], strip[row]
-            for i in range(length):
-                out[i] = source[i]
-        np.dot(projection, strip, product)
-        for row in range(len(projection)):
-            source, out = product[row], components[row, start:]
-            for i in range(length):
-                out[i] = source[i]
-    for plane in components:  # the frame repeats the window's edge, so that every pixel has a patch
-        for left in range(0, rows * pitch, pitch):
-            plane[left], plane[left + pitch - 1] = plane[left + 1], plane[left + pitch - 2]
-        for top in range(pitch):
-            bottom = (rows - 1) * pitch + top
-            plane[top], plane[bottom] = plane[top + pitch], plane[bottom - pitch]
-    return components
+def _project(projection: np.ndarray, planes: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """``projection @ planes[channels]`` without the copy: eight components at a time stay in registers."""
+    rank, size = len(projection), planes.shape[1]
+    padded = np.zeros(((rank + 7) // 8, len(channels), 8), np.float32)
+    for k in range(rank):
+        for i in range(len(channels)):
+            padded[k // 8, i, k % 8] = projection[k, i]
+    components = np.empty((8 * len(padded), size), np.float32)
+    for start in range(0, size, _BATCH):
+        for k in range(len(padded)):
+            for at in range(start, min(start + _BATCH, size), STRIP):
+                s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = repeat(0.0)
+                for i in range(len(channels)):
+                    strip, w = load(planes, channels[i] * size + at), padded[k, i]
+                    s0, s1, s2, s3 = (
+                        s0 + w[0] * strip,
+                        s1 + w[1] * strip,
+                        s2 + w[2] * strip,
+                        s3 + w[3] * strip,
+                    )
+                    s4, s5, s6, s7 = (
+                        s4 + w[4] * strip,
+                        s5 + w[5] * strip,
+                        s6 + w[6] * strip,
+                        s7 + w[7] * strip,
+                    )
+                for i, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+                    store(components, (8 * k + i) * size + at, total)
+    return components[:rank]
+
+
+@compiled
+def _repeat_edges(planes: np.ndarray, rows: int, pitch: int, width: int) -> None:
+    """Fill the frame from the window's edge, so that every pixel has a whole patch."""
+    for k in range(len(planes)):
+        plane = planes[k]
+        for first in range(FRAME * pitch + FRAME, (rows - FRAME) * pitch, pitch):
+            for step in range(1, FRAME):
+                plane[first - step], plane[first + width - 1 + step] = plane[first], plane[first + width - 1]
+        top, bottom = FRAME * pitch, (rows - FRAME - 1) * pitch
+        for step in range(pitch, FRAME * pitch, pitch):
+            for x in range(0, pitch, STRIP):
+                store(plane, top - step + x, load(plane, top + x))
+                store(plane, bottom + step + x, load(plane, bottom + x))

@@ -7,8 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast.settings import S
 from xr_nllrtc._kernels.interface import COARSE_REACH, COARSE_STEP, CoarseLevel
+
+FAR_SAMPLES = 4000
+_HALF_DENSITY = 160.0  # pixels from the node
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Surroundings:
 
 def sample_surroundings(coarse: CoarseLevel, node: tuple[int, int], radius: int) -> Surroundings:
     """Take the samples beyond `radius` of a node and within the coarse level's reach."""
-    steps, presence = _pattern(radius, S.far_count, S.far_near)
+    steps, presence = _pattern(radius)
     rows, columns = (steps[axis] + node[axis] // COARSE_STEP - coarse.origin[axis] for axis in (0, 1))
     height, width = coarse.values.shape[2:]
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
@@ -32,15 +34,15 @@ def sample_surroundings(coarse: CoarseLevel, node: tuple[int, int], radius: int)
 
 
 @cache
-def _pattern(radius: int, count: float, near: float) -> tuple[np.ndarray, np.ndarray]:
+def _pattern(radius: int) -> tuple[np.ndarray, np.ndarray]:
     """Steps from a node to its samples, which thin out with distance."""
     reach = COARSE_REACH // COARSE_STEP
     steps = np.mgrid[-reach:reach, -reach:reach].reshape(2, -1)
     distance = np.hypot(*steps) * COARSE_STEP
     in_tile = ((-radius <= steps * COARSE_STEP) & (steps * COARSE_STEP < radius)).all(0)
-    density = np.where(in_tile | (distance >= COARSE_REACH), 0, 1 / (1 + (distance / near) ** 2))
+    density = np.where(in_tile | (distance >= COARSE_REACH), 0, 1 / (1 + (distance / _HALF_DENSITY) ** 2))
     # An additive recurrence in two irrationals spreads its picks evenly.
     lot = (steps[0] * 0.7548776662 + steps[1] * 0.5698402910) % 1
-    kept = lot * density.sum() < density * count
+    kept = lot * density.sum() < density * FAR_SAMPLES
     presence = np.clip((COARSE_REACH - distance[kept]) / (COARSE_REACH / 4), 0, 1)
     return steps[:, kept], presence.astype(np.float32)

@@ -1,0 +1,36 @@
+"""How many donors and groups a date gets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+_MOST_DONORS, _FEWEST_DONORS = 4000.0, 1200.0
+_MOST_GROUPS, _FEWEST_GROUPS = 64, 10
+_GAP_PER_GROUP = 40
+_DONORS_PER_GROUP = 30
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The most that a date may use."""
+
+    donors: float
+    groups: int
+
+    @classmethod
+    def shared_by(cls, dates: int) -> Effort:
+        """Each doubling of groups gains about 0.1 dB: worth having on a few dates, too dear on a hundred."""
+        share = max(dates, 1) ** -0.5
+        return cls(
+            max(_MOST_DONORS * share**0.5, _FEWEST_DONORS), max(int(_MOST_GROUPS * share), _FEWEST_GROUPS)
+        )
+
+    def for_gap(self, pixels: int) -> Effort:
+        """A small gap needs less."""
+        return Effort(
+            min(self.donors, _FEWEST_DONORS / 3 + 2 * pixels), min(self.groups, 2 + pixels // _GAP_PER_GROUP)
+        )
+
+    def groups_for(self, donors: int) -> int:
+        """Few donors cannot tell many groups apart."""
+        return min(self.groups, 2 + donors // _DONORS_PER_GROUP)

@@ -1,0 +1,56 @@
+"""What a date's donors say, and how much each counts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_nllrtc._kernels.fast.donors import Donors
+from xr_nllrtc._kernels.fast.patches import taken
+from xr_nllrtc._kernels.fast.references import References
+from xr_nllrtc._kernels.fast.subspace import Subspace
+from xr_nllrtc._kernels.fast.tile import Tile
+from xr_nllrtc._kernels.jit import compiled
+
+_FAR_WEIGHT = 0.6
+_FILLED_PENALTY = 4.0
+_RIDGE = 0.015
+FEW_DONORS = 1000.0
+"""Ridges are scaled as if there were this many more donors, so they weigh more when donors are few."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A date's donors, as columns of their components and then their values on that date."""
+
+    donors: Donors
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def ridge(self) -> float:
+        return _RIDGE * (float(self.weights.sum()) + FEW_DONORS)
+
+
+def gather_evidence(
+    tile: Tile, target: np.ndarray, subspace: Subspace, donors: Donors, references: References
+) -> Evidence:
+    """Read and weigh the donors."""
+    costs = references.scores * (_FILLED_PENALTY / references.scores.sum())
+    weights = _weigh(tile.clear, references.dates, costs, donors.pixels)
+    weights[donors.near :] *= tile.presence[donors.pixels[donors.near :] - tile.area] * _FAR_WEIGHT
+    columns = np.concatenate([taken(subspace.planes, donors.pixels), taken(target, donors.pixels)])
+    return Evidence(donors, columns, weights)
+
+
+@compiled
+def _weigh(clear: np.ndarray, dates: np.ndarray, costs: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """A donor counts less where its references were themselves filled, perhaps from this very date."""
+    weights = np.empty(len(pixels), np.float32)
+    for i in range(len(pixels)):
+        cost = 1.0
+        for j in range(len(dates)):
+            cost += costs[j] * (255 - clear[dates[j], pixels[i]]) / 255
+        weights[i] = 1 / (cost * cost)
+    return weights

@@ -1,0 +1,50 @@
+"""Adding a filled tile to its block, weighted so that neighbouring tiles fade into each other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xr_nllrtc._kernels.fast.grid import Span
+from xr_nllrtc._kernels.fast.tile import FRAME, Tile
+from xr_nllrtc._kernels.interface import Estimate, Source
+from xr_nllrtc._kernels.jit import compiled
+
+
+def add_tile(
+    estimate: Estimate, tile: Tile, trust: np.ndarray, dates: np.ndarray, row: Span, column: Span
+) -> None:
+    """Add the given dates. A pixel takes its source from the tile that weighs most there."""
+    corner = (row.start_in_window + FRAME) * tile.pitch + column.start_in_window + FRAME
+    place = (dates, corner, tile.pitch, row.start_in_core, column.start_in_core, row.weights, column.weights)
+    _feather(estimate.values, tile.values, tile.offsets, tile.scales, *place)
+    if estimate.deviation is not None:
+        _feather(estimate.deviation, tile.deviations, np.zeros_like(tile.offsets), tile.scales, *place)
+
+    (window_rows, rows), (window_columns, columns) = row.leading, column.leading
+    for date in np.flatnonzero(tile.deep.any(1)):
+        deep = tile.image(tile.deep[date])[window_rows, window_columns]
+        np.copyto(estimate.source[date, :, rows, columns], np.uint8(Source.COARSE_LEVEL), where=deep)
+    estimate.source[trust < 0.5, rows, columns] = Source.INTERPOLATED
+
+
+@compiled
+def _feather(
+    core: np.ndarray,
+    planes: np.ndarray,
+    offsets: np.ndarray,
+    scales: np.ndarray,
+    dates: np.ndarray,
+    corner: int,
+    pitch: int,
+    top: int,
+    left: int,
+    down: np.ndarray,
+    across: np.ndarray,
+) -> None:
+    for date in dates:
+        for band in range(len(scales)):
+            offset, scale = np.float32(offsets[date, band]), np.float32(scales[band])
+            for y in range(len(down)):
+                source, out = planes[date, band, corner + y * pitch :], core[date, band, top + y, left:]
+                for x in range(len(across)):
+                    out[x] += down[y] * across[x] * (offset + scale * source[x])

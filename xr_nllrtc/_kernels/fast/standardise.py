@@ -1,0 +1,117 @@
+"""Taking units and offsets out of a tile, and putting a first guess in its gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xr_nllrtc._kernels.fast.donors import thin
+from xr_nllrtc._kernels.fast.tile import Tile
+from xr_nllrtc._kernels.jit import compiled
+
+_KEPT_CONTRAST = 0.4
+_SAMPLES = 400
+_OTHER_UNITS = 12  # a band whose spread is this many times off the rest is taken to be in other units
+_LARGEST = 1e4  # standard deviations; keeps undeclared nodata from overflowing the Gram matrices
+_ABSURD = 1e30  # and this keeps it out of the levels
+_BATCH = 4096
+
+
+def standardise(tile: Tile) -> None:
+    """Take out each date's level and each band's scale, and interpolate what is left across the gaps."""
+    spreads = np.zeros(tile.offsets.shape)
+    samples = thin(np.flatnonzero(tile.clear.max(0)), _SAMPLES)
+    _fit_levels(tile.values, tile.gaps, tile.counts, samples, tile.offsets, spreads)
+    for band, spread in enumerate(spreads.T):
+        if len(varied := np.sort(spread[(spread > 0) & (spread < np.inf)])):
+            tile.scales[band] = varied[len(varied) // 2]
+    # Bands with more contrast keep some of it, since they have the better signal.
+    contrast = tile.scales / np.sort(tile.scales)[(len(tile.scales) - 1) // 2]
+    tile.scales[:] /= np.where(np.abs(np.log(contrast)) < np.log(_OTHER_UNITS), contrast**_KEPT_CONTRAST, 1)
+    times = ((tile.times - tile.times[0]) / (np.ptp(tile.times) or 1)).astype(np.float32)
+    _guess_in_time(tile.values, tile.gaps.view(np.uint8), tile.counts, times, tile.offsets, tile.scales)
+
+
+@compiled
+def _fit_levels(
+    values: np.ndarray,
+    gaps: np.ndarray,
+    counts: np.ndarray,
+    samples: np.ndarray,
+    offsets: np.ndarray,
+    spreads: np.ndarray,
+) -> None:
+    """Fit value = date's level + pixel's level, since plain means would depend on where the clouds are."""
+    dates, bands, size = values.shape
+    taken, weights = np.empty((dates, len(samples))), np.empty((dates, len(samples)))
+    for band in range(bands):
+        for date in range(dates):
+            for i in range(len(samples)):
+                observed = counts[date, band] > 0 and not gaps[date, band, samples[i]]
+                observed = observed and abs(values[date, band, samples[i]]) < _ABSURD
+                weights[date, i] = observed
+                taken[date, i] = values[date, band, samples[i]] if observed else 0.0
+        pixel_levels = np.zeros(len(samples))
+        for _ in range(3):
+            sums, visits = np.zeros(len(samples)), np.zeros(len(samples))
+            for date in range(dates):
+                total = count = square = 0.0
+                for i in range(len(samples)):
+                    total += weights[date, i] * (taken[date, i] - pixel_levels[i])
+                    count += weights[date, i]
+                level = offsets[date, band] = total / max(count, 1.0)
+                for i in range(len(samples)):
+                    rest = weights[date, i] * (taken[date, i] - level)
+                    sums[i] += rest
+                    visits[i] += weights[date, i]
+                    square += rest * rest
+                spreads[date, band] = np.sqrt(square / count) if count > 1 else -count - 1
+            for i in range(len(samples)):
+                pixel_levels[i] = sums[i] / (visits[i] + 0.5)
+        for date in range(dates):
+            if spreads[date, band] == -1 and counts[date, band] > 0:  # the samples missed its few pixels
+                total = 0.0
+                for pixel in range(size):
+                    total += 0.0 if gaps[date, band, pixel] else values[date, band, pixel]
+                offsets[date, band] = total / counts[date, band]
+
+
+@compiled
+def _guess_in_time(
+    values: np.ndarray,
+    gaps: np.ndarray,
+    counts: np.ndarray,
+    times: np.ndarray,
+    offsets: np.ndarray,
+    scales: np.ndarray,
+) -> None:
+    """Forward in time, a gap takes the last value; backward, it moves towards the next."""
+    dates, bands, size = values.shape
+    zero, never, tiny, largest = np.float32(0), np.float32(1e6), np.float32(1e-7), np.float32(_LARGEST)
+    ages = np.empty((dates, _BATCH), np.float32)
+    held, when = np.empty(_BATCH, np.float32), np.empty(_BATCH, np.float32)
+    for band in range(bands):
+        gain = np.float32(1 / scales[band])
+        for start in range(0, size, _BATCH):
+            length = min(_BATCH, size - start)
+            for i in range(length):
+                held[i], when[i] = zero, -never
+            for date in range(dates):
+                plane, missing = values[date, band, start:], gaps[date, band, start:]
+                now, offset = times[date], np.float32(offsets[date, band])
+                for i in range(length):
+                    standard, last, then = (plane[i] - offset) * gain, held[i], when[i]
+                    standard = standard if standard < largest else largest
+                    standard = standard if standard > -largest else -largest
+                    plane[i] = held[i] = last if missing[i] else standard
+                    when[i] = then = then if missing[i] else now
+                    ages[date, i] = now - then + tiny
+            for i in range(length):
+                held[i], when[i] = zero, never
+            for date in range(dates - 1, -1, -1):
+                if counts[date, band]:
+                    plane, missing, now = values[date, band, start:], gaps[date, band, start:], times[date]
+                    for i in range(length):
+                        early, late, then, age = plane[i], held[i], when[i], ages[np.uint64(date), i]
+                        held[i] = late = late if missing[i] else early
+                        when[i] = then = then if missing[i] else now
+                        plane[i] = early + (late - early) * age / (age + abs(then - now) + tiny)
