@@ -86,7 +86,7 @@ def disk(setting: Setting) -> tuple[str, str, str]:
     return (
         f"A cube of {cube.nbytes / 1e9:.1f} GB on two workers of {WORKER_LIMIT / 1e9:.1f} GB",
         f"{restarts} restarts, {rate:,.0f} gap px/s a core, {hours:.1f} core-hours a tile-year",
-        f"{seconds:.0f} s, {share:.0%} cloud, 10 bands of float64; the fuller worker peaked at {peak / 1e6:.0f} MB",
+        f"{seconds:.0f} s, {share:.0%} cloud, 10 bands of float64; peak of a worker {peak / 1e6:.0f} MB",
     )
 
 
