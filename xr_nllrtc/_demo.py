@@ -12,9 +12,8 @@ import xarray as xr
 from xr_nllrtc._sample import load_sample
 
 _RGB = ["B04", "B03", "B02"]
-_DATES_SHOWN = 4
-_ZOOM = 2
-_BORDER = 4
+_DATE = "2017-08-30"
+_ZOOM = 4
 _WHITE = 1500  # reflectance × 10,000
 
 
@@ -28,14 +27,13 @@ def run_demo(folder: Path) -> None:
         flush=True,
     )
     filled = sample.chunk(time=1).nllrtc.fill_to_zarr(store, mask="SCL", progress=False)
-    print(f"Wrote {store} ({filled.rio.crs or 'no CRS'})")
+    print(f"Wrote {store} ({filled.rio.crs})")
 
-    dates = _partly_cloudy_dates(sample)
+    cubes = (cube.sel(time=_DATE, method="nearest") for cube in (sample, filled))
     _write_png(
-        picture, _side_by_side(sample.isel(time=dates), filled.isel(time=dates)), sample.attrs["credit"]
+        picture, np.concatenate([_true_colour(cube) for cube in cubes], axis=2), sample.attrs["credit"]
     )
-    days = ", ".join(np.datetime_as_string(sample.time.values[dates], "D"))
-    print(f"Wrote {picture} (before above, after below: {days})")
+    print(f"Wrote {picture} ({_DATE}, before and after)")
 
     scores = sample.nllrtc.validate(mask="SCL")
     print(f"Error on {int(scores.hidden.sum()):,} clear values hidden under the sample's own cloud shapes:")
@@ -45,21 +43,13 @@ def run_demo(folder: Path) -> None:
     print(sample.attrs["credit"])
 
 
-def _partly_cloudy_dates(sample: xr.Dataset) -> np.ndarray:
-    """The dates nearest to a third under cloud."""
-    cloudy = sample.SCL.isin([8, 9, 10]).mean(("y", "x")).values
-    return np.sort(np.argsort(np.abs(cloudy - 1 / 3))[:_DATES_SHOWN])
-
-
-def _side_by_side(*cubes: xr.Dataset) -> np.ndarray:
-    """True colour as (band, y, x) bytes, with a row of dates for each cube."""
-    rows = []
-    for cube in cubes:
-        images = cube[_RGB].to_dataarray("band").transpose("time", "band", "y", "x").values
-        images = np.clip(images / _WHITE, 0, 1) ** 0.8
-        images = images.repeat(_ZOOM, 2).repeat(_ZOOM, 3)
-        rows.append(list(np.pad(images, [(0, 0), (0, 0), *[(_BORDER, _BORDER)] * 2], constant_values=1)))
-    return np.rint(255 * np.block(rows)).astype(np.uint8)
+def _true_colour(image: xr.Dataset) -> np.ndarray:
+    """(band, y, x) bytes, enlarged and with a white border."""
+    shades = (
+        np.clip(image[_RGB].to_dataarray("band").transpose("band", "y", "x").values / _WHITE, 0, 1) ** 0.8
+    )
+    shades = np.pad(shades, [(0, 0), (1, 1), (1, 1)], constant_values=1)
+    return np.rint(255 * shades).astype(np.uint8).repeat(_ZOOM, 1).repeat(_ZOOM, 2)
 
 
 def _write_png(path: Path, image: np.ndarray, credit: str) -> None:

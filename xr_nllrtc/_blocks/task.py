@@ -26,6 +26,16 @@ def as_samples(
     return samples
 
 
+def _compact(values: np.ndarray) -> np.ndarray:
+    """In C order. Where dates or bands vary fastest, a copy by rows stays in cache and is far quicker."""
+    if abs(values.strides[-1]) == values.itemsize or values.flags.c_contiguous:
+        return np.ascontiguousarray(values)
+    compact = np.empty(values.shape, values.dtype)
+    for row in range(values.shape[2]):
+        compact[:, :, row] = values[:, :, row]
+    return compact
+
+
 @dataclass(frozen=True)
 class BlockFiller:
     """Fills any block of one layout."""
@@ -54,7 +64,7 @@ class BlockFiller:
             coarse = CoarseLevel(
                 np.ascontiguousarray(samples[order]), (row.coarse_origin, column.coarse_origin)
             )
-        values = np.ascontiguousarray(values[order])
+        values = _compact(values[order])
         block = Block(
             values,
             find_gaps(values, None if mask is None else mask[order], self.formats),

@@ -1,17 +1,24 @@
-"""One BLAS thread for each task, with the user's setting put back afterwards."""
+"""One BLAS thread for each task, with the user's setting put back afterwards.
+
+Some BLAS builds keep a limit for each thread, so every task sets its own. Others keep one for the process,
+which must last from the first task in to the last one out. threadpoolctl lets only the thread that set such
+a limit lift it, so a keeper thread does both.
+"""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
+_kept = ExitStack()
 _holders = 0
 
 
@@ -20,18 +27,34 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _limit() -> Any:
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def _kept_limit() -> Iterator[None]:
+    with ThreadPoolExecutor(1, "nllrtc-blas") as keeper:
+        held = ExitStack()
+        keeper.submit(lambda: held.enter_context(_limit())).result()
+        try:
+            yield
+        finally:
+            keeper.submit(held.close).result()
+
+
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so the first task in sets it and the last one out lifts it."""
+    """Limit BLAS for the calling task."""
     global _holders
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _kept.enter_context(_kept_limit())
         _holders += 1
     try:
-        yield
+        with _limit():
+            yield
     finally:
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limit.close()
+                _kept.close()

@@ -58,7 +58,7 @@ def _fill_bands(tile: Tile, date: int, band_set: BandSet, filled: np.ndarray, ef
         evidence = gather_evidence(tile, target, subspace, donors, references)
 
     # 4. Group similar patches, and complete the patch mode.
-    groups = form_groups(tile, subspace.planes, damaged, donors.pixels, effort.groups_for(len(donors.pixels)))
+    groups = form_groups(tile, subspace.planes, damaged, donors, effort.groups_for(len(donors.pixels)))
     model = fit_model(target, subspace, known, evidence, groups, tile.pitch)
 
     # 5. Aggregate the patches, and join them to the rim.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 _MOST_DONORS, _FEWEST_DONORS = 4000.0, 1200.0
-_MOST_GROUPS, _FEWEST_GROUPS = 64, 10
+_MOST_GROUPS, _FEWEST_GROUPS = 96, 10
 _GAP_PER_GROUP = 40
 _DONORS_PER_GROUP = 30
 
@@ -20,9 +20,9 @@ class Effort:
     @classmethod
     def shared_by(cls, dates: int) -> Effort:
         """Each doubling of groups gains about 0.1 dB: worth having on a few dates, too dear on a hundred."""
-        share = max(dates, 1) ** -0.5
+        share = max(dates, 1) ** -0.7
         return cls(
-            max(_MOST_DONORS * share**0.5, _FEWEST_DONORS), max(int(_MOST_GROUPS * share), _FEWEST_GROUPS)
+            max(_MOST_DONORS * share**0.4, _FEWEST_DONORS), max(int(_MOST_GROUPS * share), _FEWEST_GROUPS)
         )
 
     def for_gap(self, pixels: int) -> Effort:

@@ -13,7 +13,6 @@ from xr_nllrtc._kernels.fast.subspace import Subspace
 from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
 
-_FAR_WEIGHT = 0.6
 _FILLED_PENALTY = 4.0
 _RIDGE = 0.015
 FEW_DONORS = 1000.0
@@ -39,7 +38,7 @@ def gather_evidence(
     """Read and weigh the donors."""
     costs = references.scores * (_FILLED_PENALTY / references.scores.sum())
     weights = _weigh(tile.clear, references.dates, costs, donors.pixels)
-    weights[donors.near :] *= tile.presence[donors.pixels[donors.near :] - tile.area] * _FAR_WEIGHT
+    weights[donors.near :] *= tile.presence[donors.pixels[donors.near :] - tile.area]
     columns = np.concatenate([taken(subspace.planes, donors.pixels), taken(target, donors.pixels)])
     return Evidence(donors, columns, weights)
 

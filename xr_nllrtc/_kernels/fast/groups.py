@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast.donors import thin
+from xr_nllrtc._kernels.fast.donors import Donors, thin
 from xr_nllrtc._kernels.fast.patches import take
 from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
@@ -21,8 +21,10 @@ KEY_RANK = 8
 
 _SOFTNESS = 0.02
 _ROUNDS = 3
+_ENOUGH_DONORS = 1800
+_FAR_WORTH = 5  # a far sample shows new ground, where adjacent pixels repeat each other
 _SAMPLES_PER_GROUP = 20
-_GROUPS_PER_DONOR = 3.2
+_GROUPS_PER_DONOR = 4.0
 _FEWEST_MEMBERS, _MOST_MEMBERS = 150.0, 500.0
 
 
@@ -33,15 +35,18 @@ class Groups:
     centres: np.ndarray  # (group, key row)
     distances: np.ndarray  # (group, donor), squared
     members: float  # donors for each
+    scarcity: float  # near 1 if so few donors serve so large a gap that they cannot stand for it, else 0
 
 
 def form_groups(
-    tile: Tile, components: np.ndarray, damaged: np.ndarray, donors: np.ndarray, count: int
+    tile: Tile, components: np.ndarray, damaged: np.ndarray, donors: Donors, count: int
 ) -> Groups:
     """Cluster a sample of the damaged patches."""
     centres = _cluster(_keys(tile, components, thin(damaged, _SAMPLES_PER_GROUP * (count + 5))), count)
-    members = min(max(_GROUPS_PER_DONOR * len(donors) / count, _FEWEST_MEMBERS), _MOST_MEMBERS)
-    return Groups(centres, centres @ _keys(tile, components, donors), members)
+    members = min(max(_GROUPS_PER_DONOR * len(donors.pixels) / count, _FEWEST_MEMBERS), _MOST_MEMBERS)
+    worth = donors.near + _FAR_WORTH * (len(donors.pixels) - donors.near)
+    scarcity = max(1 - worth / _ENOUGH_DONORS, 0) ** 2 * min(len(damaged) / (8 * worth), 1)
+    return Groups(centres, centres @ _keys(tile, components, donors.pixels), members, scarcity)
 
 
 def _keys(tile: Tile, components: np.ndarray, pixels: np.ndarray) -> np.ndarray:

@@ -38,7 +38,9 @@ def find_haze(
     if len(target) < 2 or min(np.count_nonzero(part) for part in (on_rim, between, outer)) < _FEWEST:
         return None
     columns, weights = np.ascontiguousarray(evidence.columns[:, some]), evidence.weights[some] * outer
-    coefficients, intercept = regress(columns, weights, np.full(rank, _RIDGE * (float(weights.sum()) + 100)), subspace.prior)
+    coefficients, intercept = regress(
+        columns, weights, np.full(rank, _RIDGE * (float(weights.sum()) + 100)), subspace.prior
+    )
     misfits = columns[rank:] - coefficients @ columns[:rank] - intercept[:, None]
     scales = 1.25 * (np.abs(misfits) @ weights)[:, None] / weights.sum() + np.float32(1e-6)
     glow = (misfits / scales).mean(0)

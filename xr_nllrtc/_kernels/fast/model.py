@@ -22,6 +22,10 @@ _GROUP_RIDGE, _GROUP_RIDGE_FLOOR = 1e-4, 0.012
 _GROUP_SLOPE_RIDGE = 0.5
 _GROUP_LEVEL_RIDGE = 2.0
 
+# Ridges grow with a group's distance from its nearest donor, and more so when donors are scarce.
+_REMOTE_GROUP_SLOPE, _REMOTE_GROUP_LEVEL = 0.3, 1.0
+_SCARCE_SLOPE, _SCARCE_GROUP = 3000.0, 0.1
+
 # A fill's variance: the donors' own misfit, enlarged since it was fitted on them, and a share of the
 # date's variance that grows with the distance to the nearest donor.
 _MISFIT_FACTOR = 2.2
@@ -49,7 +53,10 @@ def fit_model(
     neighbours, slopes = gather_pairs(
         subspace.planes, target, known, donors.pixels[: donors.near], stencil, pitch
     )
-    for_slopes, slope_misfits, roughness = _fit_slopes(slopes, stencil.leading, evidence, subspace.prior)
+    caution = 1 + _SCARCE_SLOPE * groups.scarcity * float(abs(groups.distances.min(1)).mean())
+    for_slopes, slope_misfits, roughness = _fit_slopes(
+        slopes, stencil.leading, evidence, subspace.prior, caution
+    )
     for_values, intercept, misfits = _fit_values(for_slopes[:, rank:], neighbours, evidence, subspace.prior)
     by_group = _fit_groups(
         groups.distances,
@@ -59,13 +66,14 @@ def fit_model(
         np.concatenate([slopes[: stencil.leading], slope_misfits]),
         intercept,
         evidence.columns[rank:].var(1),
-        _GROUP_SLOPE_RIDGE * roughness,
+        roughness,
+        _SCARCE_GROUP * groups.scarcity,
     )
     return Model(stencil, np.concatenate([for_values, for_slopes]), groups.centres, by_group, misfits)
 
 
 def _fit_slopes(
-    slopes: np.ndarray, leading: int, evidence: Evidence, prior: np.ndarray
+    slopes: np.ndarray, leading: int, evidence: Evidence, prior: np.ndarray, caution: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Weigh `slopes` in place. Returns coefficients, weighted misfits, and the mean square slope."""
     (bands, rank), count = prior.shape, slopes.shape[1]
@@ -76,7 +84,9 @@ def _fit_slopes(
     roughness = float(gram.diagonal()[:rank].sum()) / (count + 1) + 1e-4
     start = np.zeros((bands, size))
     start[:, :rank] = prior
-    coefficients = complete(gram, np.full(size, _SLOPE_RIDGE * roughness * (count + FEW_DONORS)), start)
+    coefficients = complete(
+        gram, np.full(size, _SLOPE_RIDGE * caution * roughness * (count + FEW_DONORS)), start
+    )
     return coefficients, slopes[size:] - coefficients @ slopes[:size], roughness
 
 
@@ -108,7 +118,8 @@ def _fit_groups(
     slopes: np.ndarray,
     intercepts: np.ndarray,
     variances: np.ndarray,
-    slope_ridge: float,
+    roughness: float,
+    caution: float,
 ) -> np.ndarray:
     """`Model.by_group`. `values` and `slopes` hold the donors' components, then the shared fit's misfits."""
     bands = len(intercepts)
@@ -130,7 +141,7 @@ def _fit_groups(
             for row in range(len(slopes)):
                 columns[row, i] = slopes[row, members[i]] * root if in_window else 0
         for k in range(leading):
-            ridges[k] = slope_ridge
+            ridges[k] = roughness * (_GROUP_SLOPE_RIDGE + _REMOTE_GROUP_SLOPE * nearest * len(members))
         fitted = complete(np.dot(columns, columns.T), ridges, no_slopes)
         for band in range(bands):
             for k in range(leading):
@@ -144,10 +155,11 @@ def _fit_groups(
         means = centre_and_weigh(columns, likeness, columns)
         gram = np.dot(columns, columns.T)
         for k in range(rank):
-            ridges[k] = _GROUP_RIDGE * total + _GROUP_RIDGE_FLOOR
+            ridges[k] = (_GROUP_RIDGE + caution * nearest) * total + _GROUP_RIDGE_FLOOR
         fitted = complete(gram, ridges, no_values)
+        believed = total / (total * (1 + _REMOTE_GROUP_LEVEL * nearest) + _GROUP_LEVEL_RIDGE)
         for band in range(bands):
-            level = intercepts[band] + means[rank + band] * total / (total + _GROUP_LEVEL_RIDGE)
+            level = intercepts[band] + means[rank + band] * believed
             schur = gram[rank + band, rank + band]
             for k in range(rank):
                 table[1 + band * (rank + 1) + k, group] = fitted[band, k]

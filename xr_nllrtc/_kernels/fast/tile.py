@@ -17,7 +17,7 @@ FRAME = 3
 
 # What a pixel of distance adds to the unlikeness of patches. Far samples are drawn closer, or no group
 # would take them.
-_PLACE_WEIGHT, _FAR_PLACE_WEIGHT = 1e-3, 6e-4
+_PLACE_WEIGHT, _FAR_PLACE_WEIGHT = 1e-3, 3e-4
 
 
 @dataclass(frozen=True)

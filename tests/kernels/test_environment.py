@@ -1,0 +1,59 @@
+"""What the kernels leave alone, and what they do without."""
+
+import os
+import subprocess
+import sys
+
+
+def test_one_blas_thread_inside_and_the_users_setting_after():
+    program = """
+import time
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from xr_nllrtc import load_sample
+from xr_nllrtc._kernels.finish import LinearKernel
+
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+def watched(*arguments, estimate=LinearKernel.estimate):
+    time.sleep(0.05 * len(started))  # the first task in is not the last one out
+    inside.append(threads())
+    return estimate(*arguments)
+
+def fill(task):
+    started.append(task)
+    sample.nllrtc.fill(mask="SCL", method="linear")
+
+before, inside, started, sample, LinearKernel.estimate = threads(), [], [], load_sample(), watched
+with ThreadPoolExecutor(3) as pool:
+    list(pool.map(fill, range(4)))
+    assert inside == [{1}] * 4, inside
+    assert threads() == before, threads()
+"""
+    subprocess.run(
+        [sys.executable, "-c", program], env={**os.environ, "OPENBLAS_NUM_THREADS": "2"}, check=True
+    )
+
+
+def test_fill_works_when_numba_has_nowhere_to_cache():
+    # Permissions do not bind root, so Numba is given only a locator that applies to no file here.
+    environment = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "ZipCacheLocator"}
+    program = """
+import xr_nllrtc
+from xr_nllrtc._kernels import temporal
+assert temporal.bracket.stats.cache_path is None
+assert int(xr_nllrtc.load_sample().nllrtc.fill(mask="SCL", method="linear").B04.min()) > 0
+"""
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+
+
+def test_import_loads_nothing_heavy():
+    program = """
+import sys, xarray
+before = set(sys.modules)
+import xr_nllrtc
+heavy = {"numba", "zarr", "distributed", "rioxarray", "matplotlib", "scipy"} & (set(sys.modules) - before)
+assert not heavy, heavy
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,0 +1,69 @@
+"""The compiled steps against plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.scenes import clouds, fields
+from xr_nllrtc._kernels.fast.completion import complete
+from xr_nllrtc._kernels.fast.grid import spans, stride_for
+from xr_nllrtc._kernels.formats import BandFormat, encode
+from xr_nllrtc._kernels.interface import CELL
+
+
+@given(known=st.integers(1, 30), missing=st.integers(1, 6), seed=st.integers(0, 99))
+def test_completion_solves_the_ridge_equations(known, missing, seed):
+    rng = np.random.default_rng(seed)
+    columns = rng.normal(size=(known + missing, 40)).astype("f4")
+    gram, ridge, prior = columns @ columns.T, rng.uniform(0.1, 5, known), rng.normal(size=(missing, known))
+    expected = np.linalg.solve(
+        gram[:known, :known] + np.diag(ridge), (gram[known:, :known] + ridge * prior).T
+    )
+    np.testing.assert_allclose(complete(gram, ridge, prior), expected.T, atol=1e-4)
+
+
+@given(radius=st.integers(4, 300), cells=st.integers(0, 3), rest=st.integers(1, 128), first=st.booleans())
+def test_tiles_stay_inside_the_halo_and_their_weights_sum_to_one(radius, cells, rest, first):
+    start = 0 if first else radius
+    core = slice(start, start + cells * max(stride_for(radius), CELL) + rest)
+    total = np.zeros(core.stop - core.start)
+    for span in spans(core, core.stop, radius, whole=False):
+        assert span.node - radius >= core.start - radius
+        assert span.window.start + span.start_in_window == core.start + span.start_in_core
+        total[span.start_in_core :][: len(span.weights)] += span.weights
+    np.testing.assert_allclose(total, 1, atol=1e-6)
+
+
+@given(
+    fills=st.lists(st.floats(-1e20, 1e20), min_size=1, max_size=20),
+    dtype=st.sampled_from(["u1", "u2", "i2", "i4", "u8"]),
+    where=st.sampled_from(["min", "max", "middle"]),
+)
+def test_integer_fills_are_rounded_never_wrap_and_never_equal_nodata(fills, dtype, where):
+    limits = np.iinfo(dtype)
+    nodata = 100 if where == "middle" else getattr(limits, where)
+    fills = np.array([*fills, nodata + 0.2], "f8")
+    encoded = encode(fills, BandFormat(nodata=(nodata,)), np.dtype(dtype))
+    assert (encoded != nodata).all()
+    np.testing.assert_allclose(encoded, np.clip(fills, limits.min, limits.max), atol=1.3, rtol=1e-15)
+
+
+def test_linear_matches_numpy():
+    cube = fields(12, 12, dates=9).assign_coords(time=[0, 1, 5, 6, 7, 20, 21, 30, 50])
+    damaged = cube.where(~clouds(cube, 0.3, size=1))
+
+    def interpolate(series):
+        seen = np.isfinite(series)
+        return np.interp(cube.time, cube.time[seen], series[seen])
+
+    expected = np.apply_along_axis(interpolate, -1, damaged.values)
+    np.testing.assert_allclose(damaged.nllrtc.fill(method="linear"), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["fast", "linear"])
+def test_max_gap_limits_interpolation(method):
+    damaged = fields(8, 8, dates=8)
+    damaged[{"time": [1, 3, 4, 5]}] = np.nan
+    filled = damaged.nllrtc.fill(method=method, max_gap="10D")
+    assert list(np.flatnonzero(filled.isnull().any(("y", "x", "band")))) == [3, 4, 5]
