@@ -29,7 +29,7 @@ def fill_block(
     """The core's values with their gaps filled; with `quality`, their source and uncertainty too."""
     observed, gaps = block.values[:, :, *block.core], block.gaps[:, :, *block.core]
     values = observed.copy()
-    layers = [np.zeros(values.shape, np.uint8), np.zeros(values.shape, np.float32)] if quality else []
+    layers = [np.zeros(values.shape, dtype) for dtype in ("uint8", "float32") if quality]
     if not gaps.any():
         return values, *layers
     with single_blas_thread():
