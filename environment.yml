@@ -11,7 +11,7 @@ dependencies:
   - scipy>=1.13
   - threadpoolctl>=3.5
   - xarray>=2025.6
-  - zarr>=3.1
+  - zarr>=3.1.6
   # for plots, NetCDF input, metrics, S3 and the notebooks
   - matplotlib-base>=3.8
   - netcdf4>=1.7

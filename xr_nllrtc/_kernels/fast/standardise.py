@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xr_nllrtc._kernels.fast.donors import thin
+from xr_nllrtc._kernels.fast.strips import STRIP, load, store
 from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
 
@@ -13,7 +14,7 @@ _SAMPLES = 400
 _OTHER_UNITS = 12  # a band whose spread is this many times off the rest is taken to be in other units
 _LARGEST = 1e4  # standard deviations; keeps undeclared nodata from overflowing the Gram matrices
 _ABSURD = 1e30  # and this keeps it out of the levels
-_BATCH = 4096
+_BATCH = 1024
 
 
 def standardise(tile: Tile) -> None:
@@ -86,32 +87,35 @@ def _guess_in_time(
 ) -> None:
     """Forward in time, a gap takes the last value; backward, it moves towards the next."""
     dates, bands, size = values.shape
-    zero, never, tiny, largest = np.float32(0), np.float32(1e6), np.float32(1e-7), np.float32(_LARGEST)
-    ages = np.empty((dates, _BATCH), np.float32)
+    never, tiny, largest = 1e6, 1e-7, np.float32(_LARGEST)
+    ages, missing = np.empty((dates, _BATCH), np.float32), np.empty((dates, _BATCH), np.float32)
     held, when = np.empty(_BATCH, np.float32), np.empty(_BATCH, np.float32)
     for band in range(bands):
         gain = np.float32(1 / scales[band])
         for start in range(0, size, _BATCH):
             length = min(_BATCH, size - start)
             for i in range(length):
-                held[i], when[i] = zero, -never
+                held[i], when[i] = 0, -never
             for date in range(dates):
-                plane, missing = values[date, band, start:], gaps[date, band, start:]
-                now, offset = times[date], np.float32(offsets[date, band])
-                for i in range(length):
-                    standard, last, then = (plane[i] - offset) * gain, held[i], when[i]
+                plane, flags, gap = values[date, band, start:], gaps[date, band, start:], missing[date]
+                offset, age = np.float32(offsets[date, band]), ages[date]
+                for i in range(length):  # this also turns NaN into a number
+                    standard = (plane[i] - offset) * gain
                     standard = standard if standard < largest else largest
-                    standard = standard if standard > -largest else -largest
-                    plane[i] = held[i] = last if missing[i] else standard
-                    when[i] = then = then if missing[i] else now
-                    ages[date, i] = now - then + tiny
+                    plane[i], gap[i] = standard if standard > -largest else -largest, flags[i]
+                for i in range(0, length, STRIP):
+                    keep = load(gap, i)
+                    store(held, i, keep * load(held, i) + (1 - keep) * load(plane, i))
+                    store(when, i, keep * load(when, i) + (1 - keep) * times[date])
+                    store(plane, i, load(held, i))
+                    store(age, i, times[date] - load(when, i) + tiny)
             for i in range(length):
-                held[i], when[i] = zero, never
+                held[i], when[i] = 0, never
             for date in range(dates - 1, -1, -1):
-                if counts[date, band]:
-                    plane, missing, now = values[date, band, start:], gaps[date, band, start:], times[date]
-                    for i in range(length):
-                        early, late, then, age = plane[i], held[i], when[i], ages[np.uint64(date), i]
-                        held[i] = late = late if missing[i] else early
-                        when[i] = then = then if missing[i] else now
-                        plane[i] = early + (late - early) * age / (age + abs(then - now) + tiny)
+                plane, gap, age = values[date, band, start:], missing[date], ages[date]
+                for i in range(0, length if counts[date, band] else 0, STRIP):
+                    keep, early = load(gap, i), load(plane, i)
+                    store(held, i, keep * load(held, i) + (1 - keep) * early)
+                    store(when, i, keep * load(when, i) + (1 - keep) * times[date])
+                    share = load(age, i) / (load(age, i) + (load(when, i) - times[date] + tiny))
+                    store(plane, i, early + (load(held, i) - early) * share)
