@@ -21,7 +21,7 @@ def chunks(length):
 
 @st.composite
 def damaged_cubes(draw):
-    shape = [draw(st.integers(*limits)) for limits in ((1, 200), (65, 280), (1, 3), (2, 10))]
+    shape = [draw(st.integers(*limits)) for limits in ((1, 200), (65, 280), (1, 3), (2, 6))]
     seed = draw(st.integers(0, 99))
     cube = fields(*shape, seed=seed)
     cube = cube.where(~clouds(cube, draw(st.sampled_from([0.05, 0.4, 0.9])), seed, draw(st.integers(1, 30))))

@@ -40,7 +40,7 @@ def _fill_bands(tile: Tile, date: int, band_set: BandSet, filled: np.ndarray, ef
     # 1. Donors, and reference dates.
     distance = distance_to(gap, tile)
     donors = choose_donors(tile, known, distance, effort.donors)
-    references = choose_references(tile, date, bands, damaged, donors.pixels, filled)
+    references = choose_references(tile, date, bands, damaged, donors.pixels, filled, effort.references)
     if references is None:
         return 1.0
 

@@ -1,11 +1,13 @@
-"""How many donors and groups a date gets."""
+"""How many donors, groups and references a date gets."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _MOST_DONORS, _FEWEST_DONORS = 4000.0, 1200.0
 _MOST_GROUPS, _FEWEST_GROUPS = 96, 10
+_MOST_REFERENCES, _FEWEST_REFERENCES = 8, 6
+_FEW_DATES = 16
 _GAP_PER_GROUP = 40
 _DONORS_PER_GROUP = 30
 
@@ -16,20 +18,22 @@ class Effort:
 
     donors: float
     groups: int
+    references: int
 
     @classmethod
     def shared_by(cls, dates: int) -> Effort:
         """Each doubling of groups gains about 0.1 dB: worth having on a few dates, too dear on a hundred."""
         share = max(dates, 1) ** -0.7
         return cls(
-            max(_MOST_DONORS * share**0.4, _FEWEST_DONORS), max(int(_MOST_GROUPS * share), _FEWEST_GROUPS)
+            donors=max(_MOST_DONORS * share**0.4, _FEWEST_DONORS),
+            groups=max(int(_MOST_GROUPS * share), _FEWEST_GROUPS),
+            references=_MOST_REFERENCES if dates <= _FEW_DATES else _FEWEST_REFERENCES,
         )
 
     def for_gap(self, pixels: int) -> Effort:
         """A small gap needs less."""
-        return Effort(
-            min(self.donors, _FEWEST_DONORS / 3 + 2 * pixels), min(self.groups, 2 + pixels // _GAP_PER_GROUP)
-        )
+        donors = min(self.donors, _FEWEST_DONORS / 3 + 2 * pixels)
+        return replace(self, donors=donors, groups=min(self.groups, 2 + pixels // _GAP_PER_GROUP))
 
     def groups_for(self, donors: int) -> int:
         """Few donors cannot tell many groups apart."""

@@ -19,7 +19,7 @@ from xr_nllrtc._kernels.fast.tile import FRAME, load_tile
 from xr_nllrtc._kernels.interface import CELL, COARSE_STEP, Block, Estimate, Source
 
 _SMALLEST_RADIUS = 4
-_SHORT_SERIES = 8
+_SHORT_SERIES = 32
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class FastKernel:
     def _spans(self, block: Block, axis: int) -> list[Span]:
         length = block.values.shape[2 + axis]
         one_cell = block.origin[axis] == 0 and length <= stride_for(self.search_radius)
-        # On a scene of one cell, overlapping tiles gain 0.1 dB for three times the work.
+        # On a scene of one cell, overlapping tiles gain 0.3 dB for three times the work.
         whole = one_cell and len(block.times) > _SHORT_SERIES
         return spans(block.core[axis], length, self.search_radius, whole)
 

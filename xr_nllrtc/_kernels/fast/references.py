@@ -10,12 +10,12 @@ from xr_nllrtc._kernels.fast.donors import thin
 from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
 
-_MOST, _FEWEST = 6, 3
-_MOST_CHANNELS = 48  # dates × bands
+_FEWEST = 3
+_MOST_BANDS = 9  # a cube with more gets fewer references
 _SHORTLIST = 12
 _VIEWS = 8
 # What a pixel is worth, against an observed one, once it is filled and while it holds only a first guess.
-_FILLED_COVER, _GUESSED_COVER = 0.97, 0.02
+_FILLED_COVER, _GUESSED_COVER = 0.94, 0.02
 _COVER_POWER, _LAG_POWER = 8.0, 0.8
 _GAP_SAMPLES = 96
 _DONOR_SAMPLES = 160
@@ -30,7 +30,13 @@ class References:
 
 
 def choose_references(
-    tile: Tile, date: int, bands: np.ndarray, gap_pixels: np.ndarray, donors: np.ndarray, filled: np.ndarray
+    tile: Tile,
+    date: int,
+    bands: np.ndarray,
+    gap_pixels: np.ndarray,
+    donors: np.ndarray,
+    filled: np.ndarray,
+    most: int,
 ) -> References | None:
     """Prefer dates that are clear or filled over the gap, near `date`, and in agreement with it."""
     dates, cover = _nearest_clear(tile.clear, tile.seen, date, thin(gap_pixels, _GAP_SAMPLES))
@@ -44,7 +50,7 @@ def choose_references(
     shortlist = np.argsort(-scores, kind="stable")[:_SHORTLIST]
     dates, scores = dates[shortlist], scores[shortlist]
     scores *= _agreement(tile.values, tile.clear, date, bands, dates, thin(donors, _DONOR_SAMPLES))
-    most = min(max(_MOST_CHANNELS // tile.values.shape[1], _FEWEST), _MOST)
+    most = min(max(most * _MOST_BANDS // tile.values.shape[1], _FEWEST), most)
     best = np.argsort(-scores, kind="stable")[:most]
     return References(dates[best], scores[best] / scores[best[0]])
 
