@@ -8,6 +8,7 @@ _MOST_DONORS, _FEWEST_DONORS = 4000.0, 1200.0
 _MOST_GROUPS, _FEWEST_GROUPS = 96, 10
 _MOST_REFERENCES, _FEWEST_REFERENCES = 8, 6
 _FEW_DATES = 16
+_DECLINE = 0.85  # groups fall with this power of the number of dates
 _GAP_PER_GROUP = 40
 _DONORS_PER_GROUP = 30
 
@@ -23,7 +24,7 @@ class Effort:
     @classmethod
     def shared_by(cls, dates: int) -> Effort:
         """Each doubling of groups gains about 0.1 dB: worth having on a few dates, too dear on a hundred."""
-        share = max(dates, 1) ** -0.7
+        share = max(dates, 1) ** -_DECLINE
         return cls(
             donors=max(_MOST_DONORS * share**0.4, _FEWEST_DONORS),
             groups=max(int(_MOST_GROUPS * share), _FEWEST_GROUPS),

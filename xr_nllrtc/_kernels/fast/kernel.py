@@ -69,7 +69,7 @@ class FastKernel:
         """Fill the clearest dates first, so that the cloudier ones find their references whole."""
         gaps = block.gaps[:, :, row.window, column.window]
         damaged = np.flatnonzero(gaps.any(axis=(1, 2, 3)))
-        if not len(damaged) or gaps.all():
+        if not len(damaged) or (len(damaged) == len(gaps) and gaps.all()):
             return
         tile = load_tile(block, row, column, self.search_radius, estimate.deviation is not None)
         standardise(tile)
