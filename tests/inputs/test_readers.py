@@ -224,6 +224,15 @@ def test_netcdf_and_zarr_keep_their_integers(tmp_path, name):
     assert_is_the_cube(opened)
 
 
+def test_an_unconsolidated_store_opens_in_one_order(tmp_path):
+    names = ["red", "B12", "nir", "blue", "B11", "green", "swir", "coastal"]
+    cube = xr.Dataset(dict.fromkeys(names, clean().isel(band=0, drop=True)), attrs={"title": "kept"})
+    cube.to_zarr(tmp_path / "cube.zarr", consolidated=False)
+    opened = open_input(str(tmp_path / "cube.zarr"))
+    assert list(opened) == sorted(names, key=str.casefold)
+    assert (set(opened.coords), opened.attrs) == (set(cube.coords), cube.attrs)
+
+
 @pytest.mark.parametrize("split", ["by dates", "by variable", "scalar time", "time in the name"])
 def test_a_folder_of_netcdfs(tmp_path, split):
     cube = clean().to_dataset("band")

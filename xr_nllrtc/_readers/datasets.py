@@ -23,7 +23,9 @@ def open_zarr(store: str) -> xr.Dataset:
     """Open a Zarr group that xarray can read."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
-        return _open(store, "zarr")
+        cube = _open(store, "zarr")
+    # Unless consolidated, a store lists its arrays in any order, and that of the bands moves the fill.
+    return cube[sorted(cube.data_vars, key=lambda name: str(name).casefold())].assign_coords(cube.coords)
 
 
 def open_netcdfs(paths: Sequence[Path]) -> xr.Dataset:

@@ -6,6 +6,8 @@ With it, further dates count too, and a hazy date counts less.
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from xr_nllrtc._kernels.fast.donors import thin
@@ -23,6 +25,7 @@ def fill_empty_dates(tile: Tile, trust: np.ndarray) -> None:
     """Move each (date, band) plane towards the other dates' estimate of it, by 1 - `trust`."""
     bands = np.flatnonzero((trust < 1).any(0) & (trust > 0).any(0))
     if not len(bands):
+        _compile()
         return
     levels = (tile.offsets * trust).sum(0) / np.maximum(trust.sum(0), 1e-9)
     shifts = ((tile.offsets - levels) / tile.scales).astype(np.float32)
@@ -41,6 +44,13 @@ def fill_empty_dates(tile: Tile, trust: np.ndarray) -> None:
         _blend(tile.values, band, tile.area, shifts[:, band].copy(), doubted, weights, trust[:, band].copy())
         if tile.deviations.size:  # for where it is feathered into a tile that does have clear ground
             tile.deviations[doubted, band] += (1 - trust[doubted, band, None]).astype(np.float32)
+
+
+@cache
+def _compile() -> None:
+    """Compile with the rest of the kernel, so that a later cube with an empty date does not stall."""
+    weights, none = _weights_of_others(np.empty(0), np.empty(0)), np.empty(0, np.float32)
+    _blend(none.reshape(0, 0, 0), 0, 0, none, np.empty(0, np.intp), weights, np.empty(0))
 
 
 def _fit_noise(samples: np.ndarray, trust: np.ndarray, times: np.ndarray) -> np.ndarray:
