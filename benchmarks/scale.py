@@ -1,7 +1,7 @@
-"""How `fill_to_zarr` scales: python -m benchmarks.scale [DATA] [--only area year workers disk continent]
+"""How `fill_to_zarr` scales: python -m benchmarks.scale [DATA] [--only ROW ...]
 
 Every measurement has a process of its own, which loads the compiled kernel before its clock starts.
-Times are wall-clock, so run this on an idle machine with two cores or more.
+Most times are wall-clock, so run this on an idle machine with two cores or more.
 """
 
 from __future__ import annotations
@@ -47,16 +47,24 @@ class Setting:
         return path
 
 
+def small_area(setting: Setting) -> tuple[str, str, str]:
+    return _ten_times(setting, 1024)
+
+
 def area(setting: Setting) -> tuple[str, str, str]:
-    side, runs = 1024, []
+    return _ten_times(setting, 3072)
+
+
+def _ten_times(setting: Setting, side: int) -> tuple[str, str, str]:
+    runs = []
     for name, (down, across) in {"one": (1, 1), "ten": (2, 5)}.items():
         path = setting.on_disk(name, 4, 4, side * down, side * across, period=side // setting.shrink)
         runs.append(isolated(fill_on_one_thread, path))
     (seconds, peak), (more_seconds, higher_peak) = runs
     return (
-        "Ten times the area",
+        f"Ten times the area of {side} × {side} px",
         f"{higher_peak / peak:.2f}× the peak memory, {more_seconds / seconds:.1f}× the time",
-        f"{peak / 1e6:.0f} and {higher_peak / 1e6:.0f} MB; {seconds:.1f} and {more_seconds:.1f} s",
+        f"{peak / 1e6:.0f} and {higher_peak / 1e6:.0f} MB; {seconds:.1f} and {more_seconds:.1f} s of CPU",
     )
 
 
@@ -73,7 +81,9 @@ def year(setting: Setting) -> tuple[str, str, str]:
 def workers(setting: Setting) -> tuple[str, str, str]:
     path = setting.on_disk("workers", 4, 4, 2048, 3072)
     one, two = (isolated(fill_on_cluster, path, count, 4e9)[0] for count in (1, 2))
-    return "Two single-thread workers against one", f"{one / two:.2f}×", f"{one:.1f} and {two:.1f} s"
+    alone, together = (fill_side_by_side(path, count) for count in (1, 2))
+    details = f"{one:.1f} and {two:.1f} s; two processes that share nothing gain {2 * alone / together:.2f}×"
+    return "Two single-thread workers against one", f"{one / two:.2f}×", details
 
 
 def disk(setting: Setting) -> tuple[str, str, str]:
@@ -123,10 +133,25 @@ def peak_bytes() -> int:
 
 def fill_on_one_thread(path: Path) -> tuple[float, int]:
     warm_up("uint16")
-    start = time.perf_counter()
+    start = time.process_time()
     with dask.config.set(num_workers=1):
         fill(xr.open_zarr(path, consolidated=False), path.with_suffix(".out"))
-    return time.perf_counter() - start, peak_bytes()
+    return time.process_time() - start, peak_bytes()
+
+
+def fill_side_by_side(path: Path, count: int) -> float:
+    """Seconds for so many processes that each fill the whole cube: the most that the machine can gain."""
+    outs = [path.with_suffix(f".apart{count}{index}") for index in range(count)]
+    with ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return max(pool.map(_wall_time, [path] * count, outs))
+
+
+def _wall_time(path: Path, out: Path) -> float:
+    warm_up("uint16")
+    start = time.perf_counter()
+    with dask.config.set(num_workers=1):
+        fill(xr.open_zarr(path, consolidated=False), out)
+    return time.perf_counter() - start
 
 
 def start_filling(mosaic: Mosaic, out: Path, windows: int, region: Any, threads: int) -> tuple[float, int]:
@@ -168,7 +193,7 @@ def local_cluster(count: int, memory_limit: float) -> Iterator[Client]:
 
 
 def main() -> None:
-    rows = {row.__name__: row for row in (area, year, workers, disk, continent)}
+    rows = {row.__name__: row for row in (small_area, area, year, workers, disk, continent)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, help="folder of scenes; default: the bundled sample")
     parser.add_argument("--only", nargs="+", choices=rows, default=list(rows))

@@ -1,8 +1,11 @@
 """What the kernels leave alone, and what they do without."""
 
 import os
+import platform
 import subprocess
 import sys
+
+import pytest
 
 
 def test_one_blas_thread_inside_and_the_users_setting_after():
@@ -33,6 +36,32 @@ with ThreadPoolExecutor(3) as pool:
 """
     subprocess.run(
         [sys.executable, "-c", program], env={**os.environ, "OPENBLAS_NUM_THREADS": "2"}, check=True
+    )
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc reads dask's setting")
+def test_a_task_reuses_freed_memory_and_a_worker_gets_its_setting_back():
+    program = """
+from resource import RUSAGE_SELF, getrusage
+from xr_nllrtc import load_sample
+from xr_nllrtc._kernels.finish import LinearKernel
+
+def page_faults():
+    start = getrusage(RUSAGE_SELF).ru_minflt
+    for _ in range(100):
+        bytearray(b"x") * 1_500_000
+    return getrusage(RUSAGE_SELF).ru_minflt - start
+
+def watched(*arguments, estimate=LinearKernel.estimate):
+    inside.append(page_faults())
+    return estimate(*arguments)
+
+inside, LinearKernel.estimate = [], watched
+load_sample().isel(y=slice(32), x=slice(32)).nllrtc.fill(mask="SCL", method="linear")
+assert 10 * inside[0] < page_faults(), inside
+"""
+    subprocess.run(
+        [sys.executable, "-c", program], env={**os.environ, "MALLOC_TRIM_THRESHOLD_": "65536"}, check=True
     )
 
 

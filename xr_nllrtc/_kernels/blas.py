@@ -7,7 +7,6 @@ a limit lift it, so a keeper thread does both.
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -17,9 +16,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_kept = ExitStack()
-_holders = 0
+from xr_nllrtc._kernels.sharing import Shared
 
 
 @cache
@@ -42,19 +39,11 @@ def _kept_limit() -> Iterator[None]:
             keeper.submit(held.close).result()
 
 
+_while_any_task_runs = Shared(_kept_limit)
+
+
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Limit BLAS for the calling task."""
-    global _holders
-    with _lock:
-        if _holders == 0:
-            _kept.enter_context(_kept_limit())
-        _holders += 1
-    try:
-        with _limit():
-            yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _kept.close()
+    with _while_any_task_runs, _limit():
+        yield

@@ -10,6 +10,7 @@ import numpy as np
 from xr_nllrtc._kernels import temporal
 from xr_nllrtc._kernels.blas import single_blas_thread
 from xr_nllrtc._kernels.formats import BandFormat, as_gaps, encode
+from xr_nllrtc._kernels.heap import reused_heap
 from xr_nllrtc._kernels.interface import CELL, Block, Estimate, Kernel, Source
 from xr_nllrtc._kernels.linear import LinearKernel
 
@@ -23,6 +24,7 @@ class _Fills:
     deviation: np.ndarray | None
 
 
+@reused_heap
 def fill_block(
     block: Block, kernel: Kernel, formats: Sequence[BandFormat], max_gap: float | None, quality: bool
 ) -> tuple[np.ndarray, ...]:
