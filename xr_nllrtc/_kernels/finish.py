@@ -24,7 +24,7 @@ class _Fills:
     deviation: np.ndarray | None
 
 
-@reused_heap
+@reused_heap()
 def fill_block(
     block: Block, kernel: Kernel, formats: Sequence[BandFormat], max_gap: float | None, quality: bool
 ) -> tuple[np.ndarray, ...]:

@@ -33,19 +33,26 @@ def _settings_at_start() -> dict[int, int]:
 
 @contextmanager
 def _raised_thresholds() -> Iterator[None]:
-    """On leaving, all freed memory goes back to the system."""
-    if not (before := _settings_at_start()):
-        yield
-        return
-    libc = ctypes.CDLL(None)
     for setting in _WHILE_FILLING.items():
-        libc.mallopt(*setting)
+        ctypes.CDLL(None).mallopt(*setting)
     try:
         yield
     finally:
-        for setting in before.items():
-            libc.mallopt(*setting)
-        libc.malloc_trim(0)
+        for setting in _settings_at_start().items():
+            ctypes.CDLL(None).mallopt(*setting)
 
 
-reused_heap = Shared(_raised_thresholds)
+_while_any_task_runs = Shared(_raised_thresholds)
+
+
+@contextmanager
+def reused_heap() -> Iterator[None]:
+    """Keep freed memory until the calling task ends, and then hand it back to the system."""
+    if not _settings_at_start():
+        yield
+        return
+    try:
+        with _while_any_task_runs:
+            yield
+    finally:
+        ctypes.CDLL(None).malloc_trim(0)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ContextDecorator, ExitStack
+from contextlib import AbstractContextManager, ExitStack
 
 
-class Shared(ContextDecorator):
+class Shared:
     """A context that many threads may be in at once, and that is entered once for them all."""
 
     def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
