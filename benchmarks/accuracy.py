@@ -37,15 +37,16 @@ def measure(case: Case) -> list[float]:
         peer_seconds,
         gap_pixels,
         seam_ratio(case, filled),
+        seam_ratio(case, interpolated),
     ]
 
 
 def row(name: str, measures: list[list[float]]) -> list[object]:
-    """Means of the PSNRs, totals of the times, and the worst seam ratio."""
-    psnr, peer_psnr, seconds, peer_seconds, gap_pixels, seams = np.array(measures).T
+    """Means of the PSNRs and the seam ratios, and totals of the times."""
+    psnr, peer_psnr, seconds, peer_seconds, gap_pixels, *seams = np.array(measures).T
     ratio, rate = peer_seconds.sum() / seconds.sum(), gap_pixels.sum() / seconds.sum() / 1000
     times = [seconds.sum(), peer_seconds.sum(), f"{ratio:.1f}×", f"{rate:.0f}"]
-    return [name, psnr.mean(), peer_psnr.mean(), *times, seams.max()]
+    return [name, psnr.mean(), peer_psnr.mean(), *times, *np.mean(seams, axis=1)]
 
 
 def rows(data: Path | None, seed: int) -> Iterator[list[object]]:
@@ -74,6 +75,7 @@ def main() -> None:
         "Speed-up",
         "1000 gap px/s",
         "Seams",
+        "Interpolation, seams",
     ]
     print_table(header, rows(options.data, options.seed))
 

@@ -19,7 +19,7 @@ def grow(cube: xr.DataArray, **sizes: int) -> xr.DataArray:
 
 def seconds(cube: xr.DataArray, quality: bool = False, **options: object) -> float:
     fill = cube.nllrtc.fill_with_quality if quality else cube.nllrtc.fill
-    return min(timed(lambda: fill(**options).compute())[1] for _ in range(2))
+    return min(timed(lambda: fill(**options).compute())[1] for _ in range(5))
 
 
 def main() -> None:

@@ -202,6 +202,9 @@ FORMS = {
     "nodata given": lambda: Form(counts(7).assign_attrs(nodata=300), options={"nodata": 7}),
     "nodata on the Dataset": lambda: Form(counts(0).to_dataset("band").assign_attrs(nodata=0), stacked),
     "nodata in the encoding": lambda: Form(counts(0).rio.write_nodata(0, encoded=True)),
+    "floats with nodata in the encoding": lambda: Form(
+        counts(-9999, "float32").rio.write_nodata(-9999, encoded=True)
+    ),
     "nodata by band, in a coord": lambda: nodata_by_band("coord"),
     "nodata by band, in an attr": lambda: nodata_by_band("attr"),
     "nodata by band, given": lambda: nodata_by_band("option"),

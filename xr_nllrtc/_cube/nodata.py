@@ -44,12 +44,15 @@ def declared_nodata(obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band) -> l
     variable = band.holder(obj)
     count = 1 if band.index is None else variable.sizes[dims.band]
     values = _from_coords(obj, dims, band) or nodata_in(variable.attrs, band.index, count)
-    if variable.dtype.kind != "f":  # in floats, decoding has already turned these into NaN
+    if variable.dtype.kind != "f":
         values = values or nodata_in(variable.encoding) or _from_stac(obj, dims, band)
     if not values and isinstance(obj, xr.Dataset):
         values = nodata_in(obj.attrs)
     if not values and "_FillValue" not in variable.encoding and _is_openeo(obj, dims):
         values = [_OPENEO_NODATA]
+    if not values and not {"scale_factor", "add_offset"} & variable.encoding.keys():
+        # Decoding made NaN of these, unless they were declared later. Computed floats may well be 0.
+        return [value for value in nodata_in(variable.encoding) if value and math.isfinite(value)]
     packing = read_packing(variable)
     if packing is None or not values:
         return values
