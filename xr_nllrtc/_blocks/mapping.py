@@ -70,7 +70,7 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     filler = _make_filler(stack, plan)
     samples = (..., coarse_samples(stack.origin[0]), coarse_samples(stack.origin[1]))
 
-    def fill(i: int, j: int) -> tuple[np.ndarray, ...]:
+    def fill(i: int, j: int, out: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
         row, column = filler.rows[i], filler.columns[j]
         haloed: list[Any] = [
             None if a is None else a[..., row.haloed, column.haloed] for a in (stack.values, stack.mask)
@@ -83,7 +83,7 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
                 if a is not None
             )
             coarse = as_samples(*near, formats=stack.formats)
-        return filler.fill(i, j, haloed[0], haloed[1], coarse)
+        return filler.fill(i, j, haloed[0], haloed[1], coarse, out)
 
     blocks = list(product(range(len(filler.rows)), range(len(filler.columns))))
     if len(blocks) == 1:
@@ -91,8 +91,10 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     layers = [np.empty(stack.values.shape, dtype) for dtype in _layer_dtypes(stack, plan)]
 
     def fill_in_place(i: int, j: int) -> None:
-        for layer, core in zip(layers, fill(i, j), strict=True):
-            layer[..., filler.rows[i].core, filler.columns[j].core] = core
+        cores = [layer[..., filler.rows[i].core, filler.columns[j].core] for layer in layers]
+        for core, filled in zip(cores, fill(i, j, out=cores[0]), strict=True):
+            if filled is not core:
+                core[...] = filled
 
     serial = dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded")
     tasks = {f"nllrtc-fill-{i}-{j}": (fill_in_place, i, j) for i, j in blocks}

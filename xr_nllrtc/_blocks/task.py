@@ -53,8 +53,9 @@ class BlockFiller:
         values: np.ndarray,
         mask: np.ndarray | None,
         samples: np.ndarray | None,
+        out: np.ndarray | None = None,
     ) -> tuple[np.ndarray, ...]:
-        """The layers of block (i, j), with dates in the order they came in."""
+        """The layers of block (i, j), with dates in the order they came in. The first may be `out`."""
         row, column = self.rows[i], self.columns[j]
         in_order = bool(np.all(np.diff(self.times) >= 0))
         order: Any = slice(None) if in_order else np.argsort(self.times, kind="stable")
@@ -73,7 +74,7 @@ class BlockFiller:
             (row.origin, column.origin),
             coarse,
         )
-        layers = fill_block(block, self.plan.kernel, self.formats, self.plan.max_gap, self.plan.quality)
+        layers = fill_block(block, self.plan.kernel, self.formats, self.plan.max_gap, self.plan.quality, out)
         return layers if in_order else tuple(layer[np.argsort(order)] for layer in layers)
 
     def checksum(self, i: int, j: int, values: np.ndarray, mask: np.ndarray | None) -> np.ndarray:

@@ -26,11 +26,20 @@ class _Fills:
 
 @reused_heap()
 def fill_block(
-    block: Block, kernel: Kernel, formats: Sequence[BandFormat], max_gap: float | None, quality: bool
+    block: Block,
+    kernel: Kernel,
+    formats: Sequence[BandFormat],
+    max_gap: float | None,
+    quality: bool,
+    out: np.ndarray | None = None,
 ) -> tuple[np.ndarray, ...]:
-    """The core's values with their gaps filled; with `quality`, their source and uncertainty too."""
+    """The core's values with their gaps filled; with `quality`, their source and uncertainty too.
+
+    The values are written to `out` if it is given.
+    """
     observed, gaps = block.values[:, :, *block.core], block.gaps[:, :, *block.core]
-    values = observed.copy()
+    values = np.empty(observed.shape, observed.dtype) if out is None else out
+    values[...] = observed
     layers = [np.zeros(values.shape, dtype) for dtype in ("uint8", "float32") if quality]
     if not gaps.any():
         return values, *layers
