@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from benchmarks.cases import argument_parser, load_cases
 from benchmarks.tables import print_table, timed
+
+_PAIRS = 3
 
 
 def grow(cube: xr.DataArray, **sizes: int) -> xr.DataArray:
@@ -17,26 +22,30 @@ def grow(cube: xr.DataArray, **sizes: int) -> xr.DataArray:
     return grown.assign_coords(time=np.arange(grown.sizes["time"]))
 
 
-def seconds(cube: xr.DataArray, quality: bool = False, **options: object) -> float:
-    fill = cube.nllrtc.fill_with_quality if quality else cube.nllrtc.fill
-    return min(timed(lambda: fill(**options).compute())[1] for _ in range(5))
+def ratio(changed: Callable[[], Any], plain: Callable[[], Any]) -> float:
+    """The median over pairs of runs, since a machine's speed drifts."""
+    pairs = [
+        [timed(lambda fill=fill: fill().compute())[1] for fill in (changed, plain)] for _ in range(_PAIRS)
+    ]
+    return float(np.median(np.divide(*np.transpose(pairs))))
 
 
 def main() -> None:
     options = argument_parser(__doc__).parse_args()
     cube = next(load_cases(options.data, ["series"], options.seed)).cube
-    base, large = grow(cube, y=256, x=256, time=12), grow(cube, y=1024, x=1024, time=12)
-    base.nllrtc.fill_with_quality()  # compile outside the timings
-    plain, in_memory = seconds(base), seconds(large)
-    ratios = {
-        "Ten times the dates": seconds(grow(base, time=120)) / plain,
-        "Ten times the area": seconds(grow(base, y=512, x=1280)) / plain,
-        "With source and uncertainty": seconds(base, quality=True) / plain,
+    small, middle, large = (grow(cube, y=side, x=side, time=12) for side in (256, 512, 1024))
+    small.nllrtc.fill_with_quality()  # compile outside the timings
+    changes = {
+        "Ten times the dates": (grow(small, time=120).nllrtc.fill, small),
+        "Ten times the area of 256 × 256 px": (grow(small, y=512, x=1280).nllrtc.fill, small),
+        "Ten times the area of 512 × 512 px": (grow(middle, y=1024, x=2560).nllrtc.fill, middle),
+        "With source and uncertainty": (small.nllrtc.fill_with_quality, small),
     }
     for side in (1024, 512, 256):
         chunked = large.chunk(y=side, x=side, time=1)
-        ratios[f"1024 px through dask in {side} px blocks, against NumPy"] = seconds(chunked) / in_memory
-    print_table(["Change", "Time"], ([name, f"{ratio:.2f}×"] for name, ratio in ratios.items()))
+        changes[f"1024 px through dask in {side} px blocks, against NumPy"] = (chunked.nllrtc.fill, large)
+    rows = ([name, f"{ratio(fill, plain.nllrtc.fill):.2f}×"] for name, (fill, plain) in changes.items())
+    print_table(["Change", "Time"], rows)
 
 
 if __name__ == "__main__":
