@@ -48,8 +48,8 @@ from xr_nllrtc._kernels.finish import LinearKernel
 
 def page_faults():
     start = getrusage(RUSAGE_SELF).ru_minflt
-    for _ in range(100):
-        bytearray(b"x") * 1_500_000
+    for _ in range(40):
+        [bytearray(b"x") * 1_500_000 for _ in range(16)]  # more than any hole in the heap can hold
     return getrusage(RUSAGE_SELF).ru_minflt - start
 
 def watched(*arguments, estimate=LinearKernel.estimate):
