@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_nllrtc._blocks.checksum import checksum_lazily
 from xr_nllrtc._blocks.mapping import fill_in_memory, fill_lazily
-from xr_nllrtc._blocks.plan import Plan, make_plan, resize
+from xr_nllrtc._blocks.plan import Plan, make_plan
 from xr_nllrtc._blocks.stack import Array, Filled
 from xr_nllrtc._blocks.survey import Hold, Survey
 from xr_nllrtc._cube import Cube, read_cube, warn_if_gapless
@@ -23,18 +23,11 @@ class Job:
     cube: Cube
     plan: Plan
 
-    def with_block_size(self, block_size: int) -> Job:
-        return Job(self.cube, resize(self.plan, block_size))
-
     def run(self) -> Any:
         """Fill the whole cube: lazily if it is backed by dask, or else now."""
         fill = fill_lazily if self.cube.is_lazy else fill_in_memory
         cube = self.cube.north_up()
         return self._restore(self.cube, self._turn_back(cube, fill(cube.stack(), self.plan)))
-
-    def run_window(self, rows: slice, columns: slice) -> Any:
-        """Lazily fill a window that starts on the grid of blocks, with a graph of the window's size."""
-        return self._run_window(rows, columns)[0]
 
     def survey(self, hold: Hold) -> Survey | None:
         """A keeper of the coarse level for a series of windows, if the method has one."""
@@ -45,12 +38,6 @@ class Job:
             lambda rows, columns: cube.window(rows, columns).chunked().stack(), cube.shape[2:], hold
         )
 
-    def run_window_with_checksums(
-        self, rows: slice, columns: slice, survey: Survey | None
-    ) -> tuple[Any, Array]:
-        """`run_window` on a survey's coarse level, and the checksum of each block's source."""
-        return self._run_window(rows, columns, survey, checksums=True)
-
     def preview(self) -> Any:
         """The lazy result of the first pixel, for its form."""
         corner = self.cube.window(slice(0, 1), slice(0, 1)).chunked()
@@ -60,9 +47,11 @@ class Job:
         """Lazy parts that add up to the checksum of a window's source."""
         return checksum_lazily(self.cube.window(rows, columns).chunked().stack(), self.plan.block_size)
 
-    def _run_window(
-        self, rows: slice, columns: slice, survey: Survey | None = None, checksums: bool = False
-    ) -> tuple[Any, Array]:
+    def run_window(self, rows: slice, columns: slice, survey: Survey | None) -> tuple[Any, Array]:
+        """Lazily fill a window that starts on the grid of blocks, and checksum each block's source.
+
+        The graph is of the window's size, and the coarse level is the survey's.
+        """
         cube, size, cell = self.cube.north_up(), self.plan.block_size, self.plan.kernel.cell
         for start in (rows.start or 0, columns.start or 0):
             if start % size:
@@ -84,14 +73,13 @@ class Job:
             self.plan,
             (inner[0], inner[1]),
             samples=survey.around(*filling) if survey else None,
-            checksums=checksums and not cube.mirrored,
+            checksums=not cube.mirrored,
         )
         layers = (filled.values, filled.source, filled.uncertainty)
         cropped = Filled(*(None if layer is None else layer[..., *crop] for layer in layers))
         restored = self._restore(self.cube.window(rows, columns).chunked(), self._turn_back(cube, cropped))
         # Mirrored blocks straddle the store's, so their checksums will not serve.
-        apart = checksums and cube.mirrored
-        return restored, self.checksum_window(rows, columns) if apart else filled.checksums
+        return restored, self.checksum_window(rows, columns) if cube.mirrored else filled.checksums
 
     def _turn_back(self, cube: Cube, filled: Filled) -> Filled:
         """From the stack's order of rows to the user's, on the user's grid of blocks."""

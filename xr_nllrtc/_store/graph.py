@@ -43,7 +43,7 @@ def writing_batch(
     """Fill and write some windows that lie near each other."""
     layout = ledger.layout
     rows, columns = layout.pixels(places)
-    filled, checksums = job.run_window_with_checksums(rows, columns, survey)
+    filled, checksums = job.run_window(rows, columns, survey)
     corner = np.array([rows.start, columns.start])
 
     def place_of(pixel: Any) -> Place:
