@@ -24,10 +24,11 @@ def grow(cube: xr.DataArray, **sizes: int) -> xr.DataArray:
 
 def ratio(changed: Callable[[], Any], plain: Callable[[], Any]) -> float:
     """The median over pairs of runs, since a machine's speed drifts."""
-    pairs = [
-        [timed(lambda fill=fill: fill().compute())[1] for fill in (changed, plain)] for _ in range(_PAIRS)
-    ]
-    return float(np.median(np.divide(*np.transpose(pairs))))
+
+    def seconds(fill: Callable[[], Any]) -> float:
+        return timed(lambda: fill().compute())[1]
+
+    return float(np.median([seconds(changed) / seconds(plain) for _ in range(_PAIRS)]))
 
 
 def main() -> None:
