@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from threading import Barrier
 
 import dask
@@ -248,6 +249,22 @@ def test_racing_jobs_on_different_machines_agree_on_one_layout(cube, out, monkey
     ]
     assert race(monkeypatch, *calls) == [None, None]
     np.testing.assert_array_equal(xr.open_zarr(out).filled, cube.nllrtc.fill(**LINEAR))
+
+
+def test_a_job_outlives_another_that_completes_the_store_during_its_first_write(
+    cube, out, unbroken, monkeypatch
+):
+    def overtaken(partial, target):
+        monkeypatch.undo()
+        cube.nllrtc.fill_to_zarr(out, **LINEAR)
+        swept.append(not partial.exists())
+        return partial.replace(target)
+
+    swept = []
+    monkeypatch.setattr(Path, "replace", overtaken)
+    cube.nllrtc.fill_to_zarr(out, region=TOP, **LINEAR)
+    assert swept == [True]
+    assert contents(out) == unbroken
 
 
 def test_of_racing_jobs_with_different_options_one_is_refused(cube, out, monkeypatch):

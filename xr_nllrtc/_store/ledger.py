@@ -57,8 +57,13 @@ class Ledger:
         return self.location.get(ROOT_KEYS[self.zarr_format][-1]) is not None
 
     def write_skeleton(self, skeleton: dict[str, bytes]) -> None:
-        for key, content in {**self._own_metadata(), **skeleton}.items():
-            self.location.set(key, content)
+        try:
+            for key, content in {**self._own_metadata(), **skeleton}.items():
+                self.location.set(key, content)
+        except FileNotFoundError:
+            # A job that completes the store meanwhile removes all partial files, and so ours too.
+            if not self.has_skeleton:
+                raise
 
     def finished(self, near: np.ndarray | None = None) -> np.ndarray:
         """True for each window that is complete.
