@@ -15,7 +15,7 @@ from rasterio.session import DummySession
 
 from tests.forms import BANDS, clean_fill, clouds, linear, truth
 from xr_nllrtc._cli import main
-from xr_nllrtc._readers import Choices, read_input
+from xr_nllrtc._sources import Choices, read_input
 
 GRID = Affine(10, 0, 600000, 0, -10, 5000000)
 DATES = truth().indexes["time"]

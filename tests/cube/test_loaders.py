@@ -12,7 +12,7 @@ import xr_nllrtc
 from tests.forms import BANDS, assert_same_form, linear, nothing_computes
 from tests.stac import make_item, write_items
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._readers import open_input
+from xr_nllrtc._sources import open_input
 
 odc_stac = pytest.importorskip("odc.stac")
 

@@ -18,11 +18,11 @@ from xr_nllrtc._cli.arguments import FILL_OPTIONS, READ_OPTIONS
 from xr_nllrtc._cli.values import ByBand
 from xr_nllrtc._cube.quality import find_scheme
 from xr_nllrtc._cube.rules import MaskFile, split_rule
-from xr_nllrtc._readers import Choices, read_input
-from xr_nllrtc._readers.first_reading import read_as_first
-from xr_nllrtc._readers.mask_files import open_mask
-from xr_nllrtc._readers.names.sensors import find_mask
-from xr_nllrtc._readers.rasters.stacks import read_date_list
+from xr_nllrtc._sources import Choices, read_input
+from xr_nllrtc._sources.first_reading import read_as_first
+from xr_nllrtc._sources.mask_files import open_mask
+from xr_nllrtc._sources.names.sensors import find_mask
+from xr_nllrtc._sources.rasters.stacks import read_date_list
 
 _FILE = re.compile(r"[/\\]|\.(tiff?|jp2|vrt|img|nc4?|zarr|json)$", re.IGNORECASE)
 

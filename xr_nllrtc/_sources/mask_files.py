@@ -13,11 +13,11 @@ from xr_nllrtc._cube.dims import Dims
 from xr_nllrtc._cube.georef import read_crs, read_transform
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.quality import find_scheme
-from xr_nllrtc._readers.choices import Choices, exclusion, listed
-from xr_nllrtc._readers.datasets.opening import roles_of
-from xr_nllrtc._readers.names.pattern import Pattern
-from xr_nllrtc._readers.names.sensors import find_mask
-from xr_nllrtc._readers.paths import NETCDF, ZARR, find_files, read_input
+from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._sources.datasets.opening import roles_of
+from xr_nllrtc._sources.names.pattern import Pattern
+from xr_nllrtc._sources.names.sensors import find_mask
+from xr_nllrtc._sources.paths import NETCDF, ZARR, find_files, read_input
 
 
 def open_mask(text: str, layer: str | None, cube: xr.Dataset, choices: Choices) -> xr.DataArray:

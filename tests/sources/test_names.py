@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xr_nllrtc._readers.names.filenames import common_folder, date_names, name_bands, no_date_error
-from xr_nllrtc._readers.names.pattern import Pattern
-from xr_nllrtc._readers.names.sensors import SENTINEL_2, find_layer
+from xr_nllrtc._sources.names.filenames import common_folder, date_names, name_bands, no_date_error
+from xr_nllrtc._sources.names.pattern import Pattern
+from xr_nllrtc._sources.names.sensors import SENTINEL_2, find_layer
 
 DATES = pd.DatetimeIndex(["2019-12-28", "2020-01-01", "2020-02-05", "2020-11-17"])
 

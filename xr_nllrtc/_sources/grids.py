@@ -11,7 +11,7 @@ from odc.geo import geom
 from odc.geo.crs import CRS, CRSError
 from odc.geo.geobox import GeoBox
 
-from xr_nllrtc._readers.choices import Choices
+from xr_nllrtc._sources.choices import Choices
 
 _TOLERANCE = 0.01  # pixels
 _EDGE_POINTS = 64

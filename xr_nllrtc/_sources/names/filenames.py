@@ -16,10 +16,10 @@ from pathlib import Path
 
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.providers import LAYER_PATTERN, Sensor, find_sensor
-from xr_nllrtc._readers.choices import exclusion, listed
-from xr_nllrtc._readers.names.dates import AmbiguousDatesError, Dated, Name, read_dates
-from xr_nllrtc._readers.names.pattern import Pattern
-from xr_nllrtc._readers.names.sensors import RESOLUTION, is_numbered, match_bands, sensor_of
+from xr_nllrtc._sources.choices import exclusion, listed
+from xr_nllrtc._sources.names.dates import AmbiguousDatesError, Dated, Name, read_dates
+from xr_nllrtc._sources.names.pattern import Pattern
+from xr_nllrtc._sources.names.sensors import RESOLUTION, is_numbered, match_bands, sensor_of
 
 _BAND = re.compile(
     r"(?<![a-z0-9])("

@@ -31,7 +31,7 @@ from tests.files import (
 )
 from tests.forms import BANDS, nothing_computes
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._readers import Choices, open_input, read_input
+from xr_nllrtc._sources import Choices, open_input, read_input
 
 equal = np.testing.assert_array_equal
 

@@ -18,18 +18,18 @@ from odc.geo.geobox import GeoBox
 
 from xr_nllrtc._cube.arrays import tile
 from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._readers import grids
-from xr_nllrtc._readers.choices import Choices, Input, exclusion, listed
-from xr_nllrtc._readers.names.sensors import find_layer, find_mask
-from xr_nllrtc._readers.rasters.headers import read_headers
-from xr_nllrtc._readers.rasters.planes import (
+from xr_nllrtc._sources import grids
+from xr_nllrtc._sources.choices import Choices, Input, exclusion, listed
+from xr_nllrtc._sources.names.sensors import find_layer, find_mask
+from xr_nllrtc._sources.rasters.headers import read_headers
+from xr_nllrtc._sources.rasters.planes import (
     UNDATED,
     Plane,
     list_planes,
     undated_stack_error,
     warn_of_other_units,
 )
-from xr_nllrtc._readers.rasters.scenes import (
+from xr_nllrtc._sources.rasters.scenes import (
     Scene,
     at_best_resolution,
     by_layer,
@@ -37,8 +37,8 @@ from xr_nllrtc._readers.rasters.scenes import (
     join_tiles,
     place,
 )
-from xr_nllrtc._readers.rasters.series import RasterSeries
-from xr_nllrtc._readers.rasters.storage import Storage, choose_storage, fill_of
+from xr_nllrtc._sources.rasters.series import RasterSeries
+from xr_nllrtc._sources.rasters.storage import Storage, choose_storage, fill_of
 
 _COPY = re.compile(r"( ?\(\d+\)|( -)? [Cc]opy( ?\(?\d+\)?)?)$")
 _WIDEST_CHUNK = 2048

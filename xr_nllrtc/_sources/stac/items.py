@@ -17,9 +17,9 @@ import pandas as pd
 from pystac.utils import make_absolute_href
 
 from xr_nllrtc._cube.providers import Sensor
-from xr_nllrtc._readers.choices import Choices, exclusion
-from xr_nllrtc._readers.names.sensors import SENTINEL_2, sensor_of
-from xr_nllrtc._readers.text import read_text
+from xr_nllrtc._sources.choices import Choices, exclusion
+from xr_nllrtc._sources.names.sensors import SENTINEL_2, sensor_of
+from xr_nllrtc._sources.text import read_text
 
 Json = dict[str, Any]
 

@@ -19,10 +19,10 @@ from odc.geo.geobox import GeoBox
 from xr_nllrtc._cube.names import is_ancillary, is_quality
 from xr_nllrtc._cube.providers import SENSORS, Sensor, common_name
 from xr_nllrtc._cube.quality import find_scheme
-from xr_nllrtc._readers.choices import Choices, listed
-from xr_nllrtc._readers.names.sensors import find_layer, find_mask, is_numbered, match_bands
-from xr_nllrtc._readers.rasters.headers import Header, describe
-from xr_nllrtc._readers.stac.items import Item, Json
+from xr_nllrtc._sources.choices import Choices, listed
+from xr_nllrtc._sources.names.sensors import find_layer, find_mask, is_numbered, match_bands
+from xr_nllrtc._sources.rasters.headers import Header, describe
+from xr_nllrtc._sources.stac.items import Item, Json
 
 _PICTURE_ROLES = {"thumbnail", "overview", "visual", "browse"}
 _PICTURE_NAME = re.compile("thumb|preview|browse|overview|quicklook|^visual|^tci|^pvi|^rgb", re.IGNORECASE)

@@ -15,8 +15,8 @@ from odc.geo.types import NormalizedROI
 from rasterio.warp import reproject
 from rasterio.windows import Window
 
-from xr_nllrtc._readers.offsets import shift_counts
-from xr_nllrtc._readers.rasters.headers import opened
+from xr_nllrtc._sources.offsets import shift_counts
+from xr_nllrtc._sources.rasters.headers import opened
 
 _WARPED_SIDE = 256
 _ANY_CRS = "EPSG:3857"  # GDAL resamples only between CRSs, and between equal ones it does not matter which

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.providers import Sensor
-from xr_nllrtc._readers.choices import Choices, exclusion, listed
-from xr_nllrtc._readers.grids import corner
-from xr_nllrtc._readers.names.filenames import (
+from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._sources.grids import corner
+from xr_nllrtc._sources.names.filenames import (
     FileName,
     are_numbered,
     common_folder,
@@ -22,10 +22,10 @@ from xr_nllrtc._readers.names.filenames import (
     name_bands,
     no_date_error,
 )
-from xr_nllrtc._readers.names.pattern import Pattern
-from xr_nllrtc._readers.names.sensors import RESOLUTION, match_bands, provider, sensor_of
-from xr_nllrtc._readers.rasters.headers import BandHeader, Header
-from xr_nllrtc._readers.rasters.stacks import date_in_header, dates_of_bands, given_dates
+from xr_nllrtc._sources.names.pattern import Pattern
+from xr_nllrtc._sources.names.sensors import RESOLUTION, match_bands, provider, sensor_of
+from xr_nllrtc._sources.rasters.headers import BandHeader, Header
+from xr_nllrtc._sources.rasters.stacks import date_in_header, dates_of_bands, given_dates
 
 UNDATED = datetime(1678, 1, 1)  # before any image, and within the range of datetime64[ns]
 """The time of a mask that holds for every date."""

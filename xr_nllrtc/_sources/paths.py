@@ -14,13 +14,13 @@ from pathlib import Path, PurePosixPath
 import xarray as xr
 from fsspec.core import strip_protocol
 
-from xr_nllrtc._readers.choices import Choices, Input, exclusion, listed
-from xr_nllrtc._readers.datasets.joining import join_datasets
-from xr_nllrtc._readers.datasets.opening import open_dataset
-from xr_nllrtc._readers.names.pattern import Pattern
-from xr_nllrtc._readers.rasters.headers import ARCHIVES
-from xr_nllrtc._readers.rasters.opening import open_rasters
-from xr_nllrtc._readers.text import looks_like_json
+from xr_nllrtc._sources.choices import Choices, Input, exclusion, listed
+from xr_nllrtc._sources.datasets.joining import join_datasets
+from xr_nllrtc._sources.datasets.opening import open_dataset
+from xr_nllrtc._sources.names.pattern import Pattern
+from xr_nllrtc._sources.rasters.headers import ARCHIVES
+from xr_nllrtc._sources.rasters.opening import open_rasters
+from xr_nllrtc._sources.text import looks_like_json
 
 RASTER, NETCDF, ZARR, STAC, _ARCHIVE, _HDF4 = "raster", "NetCDF", "Zarr", "STAC", "archive", "HDF4"
 
@@ -61,7 +61,7 @@ def read_input(text: str, choices: Choices) -> Input:
         return open_rasters(paths, choices)
     if kind == STAC:
         try:
-            from xr_nllrtc._readers.stac.loading import open_stac
+            from xr_nllrtc._sources.stac.loading import open_stac
         except ImportError as error:
             raise ImportError(
                 f'Reading STAC items needs odc-stac ({error}): pip install "xr-nllrtc[stac]".'

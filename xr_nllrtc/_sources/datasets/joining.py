@@ -17,12 +17,12 @@ from xr_nllrtc._cube.dims import holds_dates
 from xr_nllrtc._cube.georef import read_crs
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.nodata import nodata_in
-from xr_nllrtc._readers.choices import Choices, exclusion, listed
-from xr_nllrtc._readers.datasets.opening import open_dataset, roles_of, without_excluded_days
-from xr_nllrtc._readers.names.filenames import FileName, common_folder, date_names, name_bands, no_date_error
-from xr_nllrtc._readers.names.pattern import Pattern
-from xr_nllrtc._readers.names.sensors import known_fill
-from xr_nllrtc._readers.rasters.stacks import date_in_tags
+from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._sources.datasets.opening import open_dataset, roles_of, without_excluded_days
+from xr_nllrtc._sources.names.filenames import FileName, common_folder, date_names, name_bands, no_date_error
+from xr_nllrtc._sources.names.pattern import Pattern
+from xr_nllrtc._sources.names.sensors import known_fill
+from xr_nllrtc._sources.rasters.stacks import date_in_tags
 
 _TOLERANCE = 0.01  # pixels
 _PACKING = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")

@@ -13,9 +13,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._readers.names.dates import AmbiguousDatesError, Name, read_dates
-from xr_nllrtc._readers.rasters.headers import BandHeader, Header
-from xr_nllrtc._readers.text import read_text
+from xr_nllrtc._sources.names.dates import AmbiguousDatesError, Name, read_dates
+from xr_nllrtc._sources.rasters.headers import BandHeader, Header
+from xr_nllrtc._sources.text import read_text
 
 # TIFFTAG_DATETIME is not among these: it says when the file was written.
 _DATE_TAG = re.compile(

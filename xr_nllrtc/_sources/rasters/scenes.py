@@ -11,10 +11,10 @@ from datetime import datetime, timedelta
 from odc.geo.geobox import GeoBox
 
 from xr_nllrtc._cube.names import is_ancillary, is_quality
-from xr_nllrtc._readers import grids
-from xr_nllrtc._readers.choices import Choices, exclusion, listed
-from xr_nllrtc._readers.names.pattern import EXAMPLE
-from xr_nllrtc._readers.rasters.planes import Plane
+from xr_nllrtc._sources import grids
+from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._sources.names.pattern import EXAMPLE
+from xr_nllrtc._sources.rasters.planes import Plane
 
 _ONE_PASS = timedelta(minutes=10)  # neighbouring orbits are 100 minutes apart
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._readers import offsets
-from xr_nllrtc._readers.choices import Choices, exclusion, listed
-from xr_nllrtc._readers.names.sensors import SENTINEL_2, is_numbered, known_fill
-from xr_nllrtc._readers.offsets import Scaling
-from xr_nllrtc._readers.rasters.planes import Plane
-from xr_nllrtc._readers.rasters.series import Piece
+from xr_nllrtc._sources import offsets
+from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._sources.names.sensors import SENTINEL_2, is_numbered, known_fill
+from xr_nllrtc._sources.offsets import Scaling
+from xr_nllrtc._sources.rasters.planes import Plane
+from xr_nllrtc._sources.rasters.series import Piece
 
 # ESA's and the USGS's own files use 0 as nodata, and do not always declare it.
 SENTINEL_2_GRANULE = re.compile(r"T\d\d[A-Z]{3}_\d{8}T\d{6}_B")

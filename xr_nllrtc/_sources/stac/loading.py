@@ -23,13 +23,13 @@ from odc.loader import RasterBandMetadata, RasterGroupMetadata, RasterSource, Ri
 
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.quality import find_scheme
-from xr_nllrtc._readers import grids
-from xr_nllrtc._readers.choices import Choices, Input, listed
-from xr_nllrtc._readers.names.sensors import SENTINEL_2, known_fill
-from xr_nllrtc._readers.offsets import Scaling, common_scaling, shift_counts
-from xr_nllrtc._readers.stac.assets import Band, choose_bands, unreadable, usual
-from xr_nllrtc._readers.stac.baselines import scalings_of
-from xr_nllrtc._readers.stac.items import Item, leave_out, read_items
+from xr_nllrtc._sources import grids
+from xr_nllrtc._sources.choices import Choices, Input, listed
+from xr_nllrtc._sources.names.sensors import SENTINEL_2, known_fill
+from xr_nllrtc._sources.offsets import Scaling, common_scaling, shift_counts
+from xr_nllrtc._sources.stac.assets import Band, choose_bands, unreadable, usual
+from xr_nllrtc._sources.stac.baselines import scalings_of
+from xr_nllrtc._sources.stac.items import Item, leave_out, read_items
 
 _PROJECTION = "https://stac-extensions.github.io/projection/v2.0.0/schema.json"
 _HOW = "xr_nllrtc:how"

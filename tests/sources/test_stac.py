@@ -16,7 +16,7 @@ from rasterio.warp import transform_bounds
 
 from tests.files import CLOUDY, DATES, GRID, SCL, fill, grid, read, run, write
 from tests.forms import nothing_computes
-from tests.readers.catalogues import COG, NAMES, item, save
+from tests.sources.catalogues import COG, NAMES, item, save
 
 pytest.importorskip("odc.stac")
 
@@ -305,7 +305,7 @@ def test_refusals(tmp_path, items, spoil, flags, message):
 
 
 def test_the_extra_is_named_if_it_is_not_installed(tmp_path, items, monkeypatch):
-    monkeypatch.delitem(sys.modules, "xr_nllrtc._readers.stac.loading", raising=False)
+    monkeypatch.delitem(sys.modules, "xr_nllrtc._sources.stac.loading", raising=False)
     monkeypatch.setitem(sys.modules, "odc.stac", None)
     assert "xr-nllrtc[stac]" in fill(save(tmp_path, items), tmp_path / "out.zarr").said
 

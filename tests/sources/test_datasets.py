@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.files import COUNTS, DATES, DAYS, assert_is_the_cube, read
 from tests.forms import BANDS, clean, truth
-from xr_nllrtc._readers import open_input
+from xr_nllrtc._sources import open_input
 
 
 def counts():

@@ -17,7 +17,7 @@ import xarray as xr
 from xr_nllrtc._cube.arrays import to_dask
 from xr_nllrtc._cube.dims import match_roles
 from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._readers.choices import Choices, listed
+from xr_nllrtc._sources.choices import Choices, listed
 
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from xr_nllrtc._readers.choices import listed
+from xr_nllrtc._sources.choices import listed
 
 STEP = 1000
 SCALE = 1e-4

@@ -17,16 +17,16 @@ import numpy as np
 import xarray as xr
 
 from xr_nllrtc._cube.first_reading import is_quality
-from xr_nllrtc._readers.choices import Choices
-from xr_nllrtc._readers.datasets.joining import has_dates, join_parts, with_time
-from xr_nllrtc._readers.datasets.opening import open_dataset
-from xr_nllrtc._readers.grids import covers
-from xr_nllrtc._readers.paths import NETCDF, RASTER, find_files, read_input
-from xr_nllrtc._readers.rasters.headers import BandHeader, Header, read_headers
-from xr_nllrtc._readers.rasters.opening import stack
-from xr_nllrtc._readers.rasters.planes import Plane
-from xr_nllrtc._readers.rasters.scenes import Scene
-from xr_nllrtc._readers.rasters.storage import SENTINEL_2_GRANULE, Storage
+from xr_nllrtc._sources.choices import Choices
+from xr_nllrtc._sources.datasets.joining import has_dates, join_parts, with_time
+from xr_nllrtc._sources.datasets.opening import open_dataset
+from xr_nllrtc._sources.grids import covers
+from xr_nllrtc._sources.paths import NETCDF, RASTER, find_files, read_input
+from xr_nllrtc._sources.rasters.headers import BandHeader, Header, read_headers
+from xr_nllrtc._sources.rasters.opening import stack
+from xr_nllrtc._sources.rasters.planes import Plane
+from xr_nllrtc._sources.rasters.scenes import Scene
+from xr_nllrtc._sources.rasters.storage import SENTINEL_2_GRANULE, Storage
 
 _YEAR = r"(?P<year>19[7-9]\d|20\d\d)"
 _CLOCK = r"(?:[T_ -]?(?P<hour>[01]\d|2[0-3])[:-]?(?P<minute>[0-5]\d)[:-]?(?P<second>[0-5]\d))?"

@@ -11,11 +11,11 @@ from datetime import datetime
 import numpy as np
 
 from xr_nllrtc._cube.providers import common_name
-from xr_nllrtc._readers.choices import listed
-from xr_nllrtc._readers.names.sensors import SENTINEL_2
-from xr_nllrtc._readers.offsets import PLAIN, SCALE, STEP, STEPPED, Scaling, baseline_in, has_step
-from xr_nllrtc._readers.stac.assets import Band, open_asset
-from xr_nllrtc._readers.stac.items import Item
+from xr_nllrtc._sources.choices import listed
+from xr_nllrtc._sources.names.sensors import SENTINEL_2
+from xr_nllrtc._sources.offsets import PLAIN, SCALE, STEP, STEPPED, Scaling, baseline_in, has_step
+from xr_nllrtc._sources.stac.assets import Band, open_asset
+from xr_nllrtc._sources.stac.items import Item
 
 _BASELINE_KEYS = (
     "s2:processing_baseline",
