@@ -2,6 +2,7 @@
 
 from xr_nllrtc import masks, metrics
 from xr_nllrtc._accessor import NllrtcAccessor
+from xr_nllrtc._messages import NllrtcWarning
 from xr_nllrtc._sample import load_sample
 from xr_nllrtc._store.errors import IncompleteStoreError
 
@@ -10,4 +11,12 @@ try:
 except ImportError:  # a source tree that was never installed
     __version__ = "0+unknown"
 
-__all__ = ["IncompleteStoreError", "NllrtcAccessor", "__version__", "load_sample", "masks", "metrics"]
+__all__ = [
+    "IncompleteStoreError",
+    "NllrtcAccessor",
+    "NllrtcWarning",
+    "__version__",
+    "load_sample",
+    "masks",
+    "metrics",
+]

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.forms import BANDS, assert_same_form, clean, clean_fill, clouds, linear, truth
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._kernels.formats import encode
+from xr_nllrtc._encoding import encode
 
 
 def classes():
@@ -91,7 +91,7 @@ def test_a_refilled_result_keeps_one_set_of_quality_layers():
 
 @pytest.mark.parametrize(("nodata", "free"), [(0, 1), (65535, 65534)])
 def test_a_filled_integer_never_wraps_nor_equals_nodata(nodata, free):
-    form = read_cube(truth().assign_attrs(nodata=nodata)).formats[0]
+    form = read_cube(truth().assign_attrs(nodata=nodata)).encodings[0]
     beyond = np.array([nodata, nodata + (nodata - free) * 500.0])
     assert encode(beyond, form, np.dtype("uint16")).tolist() == [free, free]
 
@@ -108,7 +108,7 @@ def test_each_variable_keeps_the_limits_of_its_own_dtype():
         .assign(B02=lambda c: (c.B02 // 8).astype("uint8"), B03=lambda c: c.B03 * 1.0)
     )
     read = read_cube(cube)
-    assert encode(np.array([-3.0, 7.6, 300.0]), read.formats[0], read.dtype).tolist() == [0, 8, 255]
+    assert encode(np.array([-3.0, 7.6, 300.0]), read.encodings[0], read.dtype).tolist() == [0, 8, 255]
 
 
 @pytest.mark.parametrize("chunks", [None, {}])
@@ -116,7 +116,7 @@ def test_decoded_floats_are_limited_to_what_packs_again(tmp_path, chunks):
     packing = {"dtype": "uint16", "scale_factor": 1e-4, "add_offset": -0.1, "_FillValue": 0}
     (clean() / 1e4).to_dataset(name="v").to_netcdf(tmp_path / "packed.nc", encoding={"v": packing})
     with xr.open_dataset(tmp_path / "packed.nc", chunks=chunks) as cube:
-        form = read_cube(cube.isel(x=slice(5, None))).formats[0]
+        form = read_cube(cube.isel(x=slice(5, None))).encodings[0]
         assert (form.low, form.high) == pytest.approx((-0.0999, 6.4535))
         assert linear(cube).v.encoding["scale_factor"] == 1e-4
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.forms import clean, clouds, complaint, cures, linear, truth
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._kernels.formats import encode, find_gaps
+from xr_nllrtc._encoding import encode, find_gaps
 
 LAKE = np.s_[:, -5:, :5]
 
@@ -73,7 +73,7 @@ def test_the_user_may_give_a_range_or_ignore_one():
     assert_codes_are_gaps(snow(), valid_range=(0, 100))
     assert_codes_are_gaps(snow(valid_range=[0, 10]), valid_range={"cover": (None, 100)})
     assert_codes_are_gaps(snow(), nodata={237, 250})
-    assert read_cube(snow(valid_range=[0, 100]), valid_range=(-np.inf, np.inf)).formats[0].valid is None
+    assert read_cube(snow(valid_range=[0, 100]), valid_range=(-np.inf, np.inf)).encodings[0].valid is None
 
 
 @pytest.mark.parametrize("valid_range", [100, (5, 1), (300, 400), {"other": (0, 1)}])
@@ -82,7 +82,7 @@ def test_a_range_that_cannot_be_meant_is_refused(valid_range):
 
 
 def test_an_unsigned_range_in_a_signed_attr():
-    assert read_cube(snow(valid_range=np.int8([0, -16]))).formats[0].valid == (0, 240)
+    assert read_cube(snow(valid_range=np.int8([0, -16]))).encodings[0].valid == (0, 240)
 
 
 @given(
@@ -94,8 +94,8 @@ def test_an_unsigned_range_in_a_signed_attr():
 def test_a_fill_is_never_outside_the_range(low, width, dtype, fills):
     cube = xr.DataArray(np.full((2, 1, 1), low + 1).astype(dtype), dims=("time", "y", "x"))
     read = read_cube(cube.assign_attrs(nodata=round(low)), valid_range=(low, low + width))
-    encoded = encode(np.array(fills), read.formats[0], read.dtype)
-    assert not find_gaps(encoded.reshape(-1, 1, 1, 1), None, read.formats).any()
+    encoded = encode(np.array(fills), read.encodings[0], read.dtype)
+    assert not find_gaps(encoded.reshape(-1, 1, 1, 1), None, read.encodings).any()
 
 
 def kelvin():

@@ -55,7 +55,7 @@ def test_a_half_written_store_is_finished_as_its_release_would_have(tmp_path):
 
 
 def test_there_is_no_warning_where_the_readings_agree(sample):
-    assert read_cube(sample, "SCL", reading=1).formats == read_cube(sample, "SCL").formats
+    assert read_cube(sample, "SCL", reading=1).encodings == read_cube(sample, "SCL").encodings
 
 
 def test_what_is_refused_today_is_still_read_for_an_old_store():

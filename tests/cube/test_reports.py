@@ -71,7 +71,7 @@ def test_sea_temperature_of_slstr(decode):
     cube = xr.Dataset(layers, {"time": truth().time.values})
     read = read_cube(xr.decode_cf(cube) if decode else cube)
     assert read.band_names == ("sea_surface_temperature",)
-    assert (read.formats[0].low, read.formats[0].high) == pytest.approx(
+    assert (read.encodings[0].low, read.encodings[0].high) == pytest.approx(
         (271.15, 323.15) if decode else (-200, 5000)
     )
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.scenes import clouds, fields
+from xr_nllrtc._encoding import Encoding, encode
 from xr_nllrtc._kernels.fast.grid import nodes_of, overlap_with, square_of, stride_for
-from xr_nllrtc._kernels.formats import BandFormat, encode
 from xr_nllrtc._kernels.interface import CELL
 
 
@@ -36,7 +36,7 @@ def test_integer_fills_are_rounded_never_wrap_and_never_equal_nodata(fills, dtyp
     limits = np.iinfo(dtype)
     nodata = 100 if where == "middle" else getattr(limits, where)
     fills = np.array([*fills, nodata + 0.2], "f8")
-    encoded = encode(fills, BandFormat(nodata=(nodata,)), np.dtype(dtype))
+    encoded = encode(fills, Encoding(nodata=(nodata,)), np.dtype(dtype))
     assert (encoded != nodata).all()
     np.testing.assert_allclose(encoded, np.clip(fills, limits.min, limits.max), atol=1.3, rtol=1e-15)
 

@@ -6,8 +6,8 @@ import xarray as xr
 
 from xr_nllrtc._accessor.base import CubeT
 from xr_nllrtc._accessor.detect import DetectMethods
+from xr_nllrtc._accessor.evaluate import EvaluateMethods
 from xr_nllrtc._accessor.fill import FillMethods
-from xr_nllrtc._accessor.judge import JudgeMethods
 from xr_nllrtc._accessor.plan import PlanMethods
 from xr_nllrtc._accessor.write import WriteMethods
 
@@ -15,7 +15,7 @@ from xr_nllrtc._accessor.write import WriteMethods
 @xr.register_dataarray_accessor("nllrtc")
 @xr.register_dataset_accessor("nllrtc")
 class NllrtcAccessor(
-    FillMethods[CubeT], PlanMethods[CubeT], WriteMethods, DetectMethods[CubeT], JudgeMethods[CubeT]
+    FillMethods[CubeT], PlanMethods[CubeT], WriteMethods, DetectMethods[CubeT], EvaluateMethods[CubeT]
 ):
     """Gap filling for image cubes, reached as ``cube.nllrtc``.
 

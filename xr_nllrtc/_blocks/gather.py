@@ -24,7 +24,7 @@ from xr_nllrtc._blocks.patchwork import Patchwork, Piece
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Stack
 from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Inputs
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area
 
 _PIECE_BYTES = 32 * 2**20
@@ -88,14 +88,14 @@ def gather(
     keys, forms = {}, {}
     for name, stack in stacks.items():
         pieces, margin = Pieces.of(stack), halo * (name == PIXELS)
-        formats = stack.formats if sparse and name == PIXELS else None
-        token = tokenize(pieces.stack.values, pieces.stack.mask, stack.origin, repr(formats))
+        encodings = stack.encodings if sparse and name == PIXELS else None
+        token = tokenize(pieces.stack.values, pieces.stack.mask, stack.origin, repr(encodings))
         areas = [grown(core, margin, stack.extent) for core in product(rows, columns)]
-        forms[name] = Patchwork.like(stack, sparse=formats is not None)
+        forms[name] = Patchwork.like(stack, sparse=encodings is not None)
         sources.append(pieces.map("piece", _same, token=token))
-        keys[name] = _cut(sources[-1], pieces.edges, areas, formats, layer)
+        keys[name] = _cut(sources[-1], pieces.edges, areas, encodings, layer)
         if coarse and name == PIXELS:
-            samples = pieces.map("samples", _samples, formats, token=token)
+            samples = pieces.map("samples", _samples, encodings, token=token)
             sources.append(read_again(samples) if read_twice else samples)
             areas = [grown(core, COARSE_REACH, stack.extent) for core in product(rows, columns)]
             forms[SAMPLES] = forms[name]
@@ -113,13 +113,13 @@ def gather(
 
 
 def _cut(
-    pieces: da.Array, edges: list[list[int]], areas: list[Area], formats: Any, layer: dict[Any, Task]
+    pieces: da.Array, edges: list[list[int]], areas: list[Area], encodings: Any, layer: dict[Any, Task]
 ) -> list[list[Any]]:
     """Add tasks that cut pieces where the areas end, so that a halo keeps little alive. Gives their keys."""
     ends = [sorted({end for area in areas for end in (area[axis].start, area[axis].stop)}) for axis in (0, 1)]
     name = f"nllrtc-cut-{tokenize(pieces.name, ends)}"
     keys: list[list[Any]] = []
-    cut = Call(_cut_piece, (formats,), name)
+    cut = Call(_cut_piece, (encodings,), name)
     for area in areas:
         keys.append([])
         for i, j in product(*map(touched, ends, area)):
@@ -147,13 +147,13 @@ def _same(piece: Piece) -> Piece:
     return piece
 
 
-def _samples(formats: Sequence[BandFormat] | None, piece: Piece) -> Piece:
-    return piece.samples().copy(formats)
+def _samples(encodings: Sequence[Encoding] | None, piece: Piece) -> Piece:
+    return piece.samples().copy(encodings)
 
 
-def _cut_piece(formats: Sequence[BandFormat] | None, piece: Piece, *area: Any) -> Piece:
+def _cut_piece(encodings: Sequence[Encoding] | None, piece: Piece, *area: Any) -> Piece:
     part = piece.cut(area)
-    return part if formats is None and part.area == piece.area else part.copy(formats)
+    return part if encodings is None and part.area == piece.area else part.copy(encodings)
 
 
 def _bundle(forms: Mapping[str, Patchwork], *pieces: list[Piece]) -> Inputs:

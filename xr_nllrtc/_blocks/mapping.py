@@ -23,13 +23,13 @@ from xr_nllrtc._kernels.interface import Area
 def fill_lazily(stack: Stack, plan: Plan, part: Area | None = None) -> Filled:
     """Fill a stack, or a part of it, which must start on the scene's grid of cells."""
     rows, columns = _blocks(stack, plan, part)
-    filler = Filler(plan, stack.times, stack.formats, stack.extent)
+    filler = Filler(plan, stack.times, stack.encodings, stack.extent)
     inputs = gather({PIXELS: stack}, rows, columns, plan, read_twice=True)
-    token = tokenize(inputs.name, plan.options, plan.wanted, stack.times, repr(stack.formats))
+    token = tokenize(inputs.name, plan.options, plan.wanted, stack.times, repr(stack.encodings))
     sizes = (tuple(own.stop - own.start for own in axis) for axis in (rows, columns))
     metas = [np.empty((0, 0, 0, 0), dtype) for dtype in plan.result_dtypes]
     blocks = Call(_fill_block, (filler, rows, columns), token).map_blocks(
-        "fill", inputs, chunks=((plan.result_dates,), (len(stack.formats),), *sizes), meta=metas[0]
+        "fill", inputs, chunks=((plan.result_dates,), (len(stack.encodings),), *sizes), meta=metas[0]
     )
     if not plan.quality:
         return Filled(blocks)
@@ -38,7 +38,7 @@ def fill_lazily(stack: Stack, plan: Plan, part: Area | None = None) -> Filled:
 
 def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     """Fill a NumPy stack now. Blocks read views of it, so nothing is sent to a cluster."""
-    filler = Filler(plan, stack.times, stack.formats, stack.extent)
+    filler = Filler(plan, stack.times, stack.encodings, stack.extent)
     pixels = Patchwork.of(stack)
     inputs = {PIXELS: pixels, SAMPLES: pixels.samples()}
     layers = filler.blank(shape_of(stack.extent))

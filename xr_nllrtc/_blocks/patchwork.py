@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_nllrtc._blocks.areas import inside, overlap, samples_in, shape_of, steps
 from xr_nllrtc._blocks.stack import Stack
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.interface import COARSE_STEP, Area
 
 _VALUES_AT_ONCE = 2**20  # so that their flags stay in the cache
@@ -42,7 +42,7 @@ class Piece:
         kept = (slice(-part.start % COARSE_STEP, None, COARSE_STEP) for part in self.area)
         return self._indexed((..., *kept), area=samples_in(self.area))
 
-    def seen(self, formats: Sequence[BandFormat]) -> np.ndarray:
+    def seen(self, encodings: Sequence[Encoding]) -> np.ndarray:
         """True for each of its dates that has an observation."""
         seen = np.zeros(len(self.dates), bool)
         if self.values is None or not self.values.size:
@@ -50,19 +50,19 @@ class Piece:
         for dates in steps(slice(0, len(seen)), max(_VALUES_AT_ONCE // self.values[0].size, 1)):
             mask = None if self.mask is None else self.mask[dates]
             if mask is None or not mask.all():
-                seen[dates] = ~find_gaps(self.values[dates], mask, formats[self.bands]).all((1, 2, 3))
+                seen[dates] = ~find_gaps(self.values[dates], mask, encodings[self.bands]).all((1, 2, 3))
         return seen
 
-    def kept(self, formats: Sequence[BandFormat] | None) -> np.ndarray:
-        """Which of its dates are worth keeping: all, or given `formats`, those that are not empty."""
+    def kept(self, encodings: Sequence[Encoding] | None) -> np.ndarray:
+        """Which of its dates are worth keeping: all, or given `encodings`, those that are not empty."""
         # A mask may be shared between bands, so a piece with only some of them keeps every date.
-        if formats and len(formats[self.bands]) == len(formats):
-            return np.flatnonzero(self.seen(formats))
+        if encodings and len(encodings[self.bands]) == len(encodings):
+            return np.flatnonzero(self.seen(encodings))
         return np.arange(len(self.dates))
 
-    def copy(self, formats: Sequence[BandFormat] | None) -> Piece:
+    def copy(self, encodings: Sequence[Encoding] | None) -> Piece:
         """A copy of the dates that are `kept`, which keeps no larger array alive."""
-        kept = self.kept(formats)
+        kept = self.kept(encodings)
         return self._indexed(kept, dates=self.dates[kept])
 
     def _indexed(self, index: Any, **changes: Any) -> Piece:
@@ -102,10 +102,10 @@ class Patchwork:
         """The pieces that hold those dates of an area. Those that only add to the mask come last."""
         return (piece.cut(area) for piece in self.pieces if all(shape_of(overlap(piece.area, area))))
 
-    def dates_seen(self, area: Area, formats: Sequence[BandFormat]) -> set[int]:
+    def dates_seen(self, area: Area, encodings: Sequence[Encoding]) -> set[int]:
         """The dates that have an observation in an area, and perhaps some that have one near it."""
         pieces = (piece.cut(area) for piece in self.pieces)
-        return {date for piece in pieces for date in piece.dates[piece.seen(formats)].tolist()}
+        return {date for piece in pieces for date in piece.dates[piece.seen(encodings)].tolist()}
 
     def read(self, dates: np.ndarray, area: Area) -> tuple[np.ndarray, np.ndarray | None]:
         """The values and the mask of an area, on some dates in the order given."""

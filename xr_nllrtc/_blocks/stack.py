@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Area
 
 Array = Any
@@ -21,7 +21,7 @@ class Stack:
     values: Array
     mask: Array | None  # bool, True where bad; may have one band, which then stands for all
     times: np.ndarray  # float64, in any order, ties allowed
-    formats: tuple[BandFormat, ...]  # one for each band
+    encodings: tuple[Encoding, ...]  # one for each band
     origin: tuple[int, int] = (0, 0)  # of values[..., 0, 0] in the scene
 
     @property

@@ -12,9 +12,9 @@ import numpy as np
 from xr_nllrtc._blocks.areas import grown, inside, samples_in, shape_of
 from xr_nllrtc._blocks.patchwork import Patchwork
 from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.finish import Layers, fill_strips
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area, CoarseLevel
 
 PIXELS, SAMPLES = "/pixels", "/samples"  # no variable of a store has a slash in its name
@@ -32,7 +32,7 @@ class Filler:
 
     plan: Plan
     times: np.ndarray
-    formats: tuple[BandFormat, ...]
+    encodings: tuple[Encoding, ...]
     extent: Area  # of the stack
 
     def strips(self, inputs: Inputs, core: Area) -> Iterator[tuple[Area, Layers]]:
@@ -51,7 +51,7 @@ class Filler:
             lambda part: pixels.read(order, (slice(top + part.start, top + part.stop), haloed[1])),
             (len(order), pixels.bands, *shape_of(haloed)),
             pixels.dtype,
-            self.formats,
+            self.encodings,
             np.ascontiguousarray(self.times[order], np.float64),
             inside(core, haloed),
             (top, left),
@@ -72,7 +72,7 @@ class Filler:
         """The dates that take part in an area: with `times=`, only those that are not empty there."""
         if self.plan.wanted is None:
             return np.arange(len(self.times))
-        return np.array(sorted(pixels.dates_seen(area, self.formats)), int)
+        return np.array(sorted(pixels.dates_seen(area, self.encodings)), int)
 
     def fill(self, inputs: Inputs, core: Area, out: Layers = ()) -> Layers:
         """A whole block's layers, which are written to `out` if it is given."""
@@ -84,7 +84,7 @@ class Filler:
         return out
 
     def blank(self, plane: tuple[int, int]) -> Layers:
-        shape = (self.plan.result_dates, len(self.formats), *plane)
+        shape = (self.plan.result_dates, len(self.encodings), *plane)
         return tuple(np.empty(shape, dtype) for dtype in self.plan.result_dtypes)
 
     def _coarse_level(self, samples: Patchwork, dates: np.ndarray, core: Area) -> CoarseLevel:
@@ -94,7 +94,7 @@ class Filler:
             level = values.astype(np.float32, order="C")
         for start in range(0, len(dates), _DATES_AT_ONCE):
             some = slice(start, start + _DATES_AT_ONCE)
-            gaps = find_gaps(values[some], None if mask is None else mask[some], self.formats)
+            gaps = find_gaps(values[some], None if mask is None else mask[some], self.encodings)
             np.putmask(level[some], gaps, np.nan)
         return CoarseLevel(level, (area[0].start, area[1].start))
 

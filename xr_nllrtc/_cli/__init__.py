@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from xr_nllrtc import _messages
 from xr_nllrtc._cli.arguments import PROGRAM, parse_arguments
 from xr_nllrtc._cli.wording import for_the_shell
 
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _messages.for_the_shell():
             warnings.showwarning = _Warner()
             warnings.simplefilter("always", UserWarning)
             for for_developers in (DeprecationWarning, PendingDeprecationWarning):

@@ -20,7 +20,10 @@ def detect_clouds(stack: Stack, radius: int) -> da.Array:
     values = da.asarray(stack.values).rechunk({1: -1}, method="tasks")
     dates, _, rows, columns = values.chunks
     extremes = values.map_blocks(
-        band_extremes, formats=stack.formats, chunks=(dates, (2,), rows, columns), meta=_meta(4, np.float32)
+        band_extremes,
+        encodings=stack.encodings,
+        chunks=(dates, (2,), rows, columns),
+        meta=_meta(4, np.float32),
     )
     sectors = extremes.rechunk((-1, -1, _sectors(sum(rows)), _sectors(sum(columns))), method="tasks")
     classes = sectors.map_blocks(classify_sector, times=stack.times, drop_axis=1, meta=_meta(3, np.uint8))

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps
 
 NO_DATA, CLEAR, BRIGHT = 0, 1, 2
 
@@ -21,10 +21,10 @@ _LEAST_CLEAR = 0.05  # a smaller share of the pixels may correlate by chance
 _SAME_GROUND = 0.9  # a correlation that no cloud reaches, however bright the date is
 
 
-def band_extremes(values: np.ndarray, formats: Sequence[BandFormat]) -> np.ndarray:
+def band_extremes(values: np.ndarray, encodings: Sequence[Encoding]) -> np.ndarray:
     """Each pixel's darkest and brightest band, as the two bands of a (time, 2, y, x) array."""
     floats = values.astype(np.float32)
-    floats[find_gaps(values, None, formats)] = np.nan
+    floats[find_gaps(values, None, encodings)] = np.nan
     return np.stack([np.fmin.reduce(floats, axis=1), np.fmax.reduce(floats, axis=1)], axis=1)
 
 

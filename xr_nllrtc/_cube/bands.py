@@ -14,7 +14,7 @@ from xr_nllrtc._cube.metadata import LEGEND_KEYS, RANGE_KEYS
 from xr_nllrtc._cube.providers import words
 from xr_nllrtc._cube.quality import find_scheme
 from xr_nllrtc._cube.roles import Clues, Kind, Role, find_role, lists_classes
-from xr_nllrtc._cube.warn import warn
+from xr_nllrtc._messages import warn
 
 Judge = Callable[[Clues], Role]
 

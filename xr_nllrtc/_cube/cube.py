@@ -38,7 +38,7 @@ from xr_nllrtc._cube.restore import (
 )
 from xr_nllrtc._cube.series import Series, read_series
 from xr_nllrtc._cube.times import Timeline
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 
 if TYPE_CHECKING:
     from affine import Affine
@@ -54,7 +54,7 @@ class Cube:
     scene: xr.DataArray | xr.Dataset
     dims: Dims
     bands: tuple[Band, ...]
-    formats: tuple[BandFormat, ...]
+    encodings: tuple[Encoding, ...]
     timeline: Timeline
     masks: tuple[MaskLayer, ...]  # none, one for all bands, or one for each
     rows: slice  # of the scene
@@ -191,7 +191,7 @@ class Cube:
     def stack(self, masks: Sequence[Array] | None = None) -> Stack:
         """The bands to fill and their mask, as plain arrays. `masks` stand in for the cube's own."""
         values = join_bands([part.astype(self.dtype, copy=False) for part in self.band_runs()])
-        return Stack(values, self.mask(masks), self.timeline.values, self.formats, self.origin)
+        return Stack(values, self.mask(masks), self.timeline.values, self.encodings, self.origin)
 
     def band_runs(self) -> list[Array]:
         """The stack's values before they are joined along their bands, which would copy them."""

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_nllrtc._cube.dims import Dims
 from xr_nllrtc._cube.metadata import numbers_in
-from xr_nllrtc._cube.warn import warn
+from xr_nllrtc._messages import warn
 
 if TYPE_CHECKING:
     from affine import Affine

@@ -16,7 +16,7 @@ from xr_nllrtc._cube.dims import Dims
 from xr_nllrtc._cube.metadata import read_legend
 from xr_nllrtc._cube.packing import read_packing, value_dtype
 from xr_nllrtc._cube.roles import lists_classes
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 
 _KEYS = ("_fillvalue", "nodata", "missing_value", "nodata_value", "nodatavals", "no_data", "fill_value")
 _OPENEO_NODATA = 65535.0
@@ -24,10 +24,10 @@ _OPENEO_NODATA = 65535.0
 
 def read_formats(
     obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], layers: Sequence[Band], nodata: Any
-) -> tuple[BandFormat, ...]:
+) -> tuple[Encoding, ...]:
     """One format a band. The user's `nodata` replaces what the metadata says."""
     given = given_nodata(nodata, bands, layers)
-    formats = []
+    encodings = []
     for band in bands:
         variable = band.holder(obj)
         values = given[band] if band in given else declared_nodata(obj, dims, band)
@@ -38,13 +38,11 @@ def read_formats(
                 f"{value_dtype(variable)}. Pass the value that marks its gaps, or one for each band, as in "
                 f"nodata={{{band.name!r}: 0}}."
             )
-        formats.append(_format(variable, tuple(dict.fromkeys(v for v in held if v is not None))))
-    return tuple(formats)
+        encodings.append(_format(variable, tuple(dict.fromkeys(v for v in held if v is not None))))
+    return tuple(encodings)
 
 
-def with_flagged_codes(
-    form: BandFormat, obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band
-) -> BandFormat:
+def with_flagged_codes(form: Encoding, obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band) -> Encoding:
     """A format whose gaps include the codes that a measurement lists in `flag_values`."""
     variable, attrs = band.holder(obj), band.attrs(obj, dims)
     if lists_classes(attrs):
@@ -174,16 +172,17 @@ def _as_stored(value: float, variable: xr.Variable) -> float | None:
     return value if value.is_integer() and limits.min <= value <= float(limits.max) else None
 
 
-def _format(variable: xr.Variable, nodata: tuple[float, ...]) -> BandFormat:
+def _format(variable: xr.Variable, nodata: tuple[float, ...]) -> Encoding:
     dtype = value_dtype(variable)
     if dtype.kind != "f":
         limits = np.iinfo(dtype)
         high = float(limits.max) if dtype.itemsize < 8 else math.nextafter(limits.max, 0)
         blank = nodata[0] if nodata and nodata[0] <= high else None  # a float cannot name the top of 64 bits
-        return BandFormat(nodata, blank, True, float(limits.min), high)
+        return Encoding(dtype.name, nodata=nodata, blank=blank, low=float(limits.min), high=high)
     largest = float(np.finfo(dtype).max)
     packing = read_packing(variable)
     low, high = packing.limits() if packing and packing.describes(variable) else (-largest, largest)
     # Where decoding has made NaN of the file's nodata, NaN is what a gap looks like.
     decoded = not pd.isna(variable.encoding.get("_FillValue"))
-    return BandFormat(nodata, nodata[0] if nodata and not decoded else math.nan, False, low, high)
+    blank = nodata[0] if nodata and not decoded else math.nan
+    return Encoding(dtype.name, nodata=nodata, blank=blank, low=low, high=high)

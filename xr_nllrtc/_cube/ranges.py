@@ -20,8 +20,8 @@ from xr_nllrtc._cube.metadata import DeclaredRange, numbers_in, read_range
 from xr_nllrtc._cube.packing import read_packing, value_dtype
 from xr_nllrtc._cube.providers import rows_named
 from xr_nllrtc._cube.sampling import is_in_memory, scatter
-from xr_nllrtc._cube.warn import warn
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._messages import warn
 
 Range = tuple[float, float]
 
@@ -58,7 +58,7 @@ def given_ranges(valid_range: Any, bands: Sequence[Band], layers: Sequence[Band]
     return given
 
 
-def declared_range(obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band, form: BandFormat) -> Range | None:
+def declared_range(obj: xr.DataArray | xr.Dataset, dims: Dims, band: Band, form: Encoding) -> Range | None:
     """The range that the metadata gives. One that does not fit the values is dropped, with a warning."""
     variable, attrs = band.holder(obj), band.attrs(obj, dims)
     declared = read_range(attrs)
@@ -106,12 +106,12 @@ def fits(values: np.ndarray, ends: Range, strictly: bool = False, most_outside: 
     return outside.size <= most_outside * values.size or len(np.unique(outside)) <= _MOST_CODES
 
 
-def within(form: BandFormat, ends: Range, variable: xr.Variable) -> BandFormat:
+def within(form: Encoding, ends: Range, variable: xr.Variable) -> Encoding:
     """A format whose values outside `ends` are gaps, and whose fills stay inside them."""
     dtype, slack = value_dtype(variable), 0.0
     largest = float(np.finfo(dtype if dtype.kind == "f" else np.float64).max)
     low, high = (min(max(end, -largest), largest) for end in ends)
-    if form.integer:
+    if form.is_integer:
         low, high = float(np.ceil(low - 1e-3)), float(np.floor(high + 1e-3))
     else:
         low, high = float(dtype.type(low)), float(dtype.type(high))

@@ -21,7 +21,7 @@ from xr_nllrtc._cube.nodata import given_nodata, read_formats, with_flagged_code
 from xr_nllrtc._cube.ranges import declared_range, given_ranges, within
 from xr_nllrtc._cube.roles import find_role
 from xr_nllrtc._cube.times import read_times
-from xr_nllrtc._cube.warn import warn
+from xr_nllrtc._messages import warn
 
 READING = 2
 """Numbers the rules by which cubes are read. A store is resumed under the rules that it was begun with."""
@@ -74,15 +74,15 @@ def _read(
             "Load two dates or more."
         )
     timeline = read_times(obj, found.time)
-    formats = list(read_formats(obj, found, chosen, layers, nodata))
-    marks = sorted({value for form in formats for value in form.nodata})
+    encodings = list(read_formats(obj, found, chosen, layers, nodata))
+    marks = sorted({value for form in encodings for value in form.nodata})
     masks = read_mask(mask, obj, found, chosen, layers, marks, interpret)
     ranges = given_ranges(valid_range, chosen, layers)
     for place, band in enumerate(chosen):
-        form = formats[place]
+        form = encodings[place]
         if ends := ranges.get(band) or (None if is_first else declared_range(obj, found, band, form)):
             form = within(form, ends, band.holder(obj))
-        formats[place] = form if is_first else with_flagged_codes(form, obj, found, band)
+        encodings[place] = form if is_first else with_flagged_codes(form, obj, found, band)
     if is_first:
         masks = tuple(
             replace(own, scheme=own.scheme and replace(own.scheme, nan_is_zero=False, unused=()))
@@ -92,7 +92,7 @@ def _read(
     variables = [band.holder(obj) for band in chosen] + [part.variable for own in masks for part in own.parts]
     is_lazy = any(variable.chunks is not None for variable in variables)
     rows, columns = (slice(0, obj.sizes[dim]) for dim in (found.y, found.x))
-    cube = Cube(obj, found, tuple(chosen), tuple(formats), timeline, masks, rows, columns, is_lazy)
+    cube = Cube(obj, found, tuple(chosen), tuple(encodings), timeline, masks, rows, columns, is_lazy)
     check_given_nodata(cube, given_nodata(nodata, chosen, layers))
     return cube
 
@@ -101,7 +101,7 @@ def _summarise_reading(cube: Cube) -> dict[str, object]:
     schemes = [part.scheme for mask in cube.masks for part in mask.parts]
     return {
         "the layers to fill": cube.band_names,
-        "the values that are gaps": [(form.nodata, form.valid) for form in cube.formats],
+        "the values that are gaps": [(form.nodata, form.valid) for form in cube.encodings],
         "the mask": [scheme and (scheme.bad, scheme.dilation, scheme.nan_is_zero) for scheme in schemes],
         "the georeferencing": (cube.crs, cube.transform),
     }

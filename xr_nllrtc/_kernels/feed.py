@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.interface import Area, Block, CoarseLevel, Wanted
 
 Read = Callable[[slice], tuple[np.ndarray, np.ndarray | None]]
@@ -40,7 +40,7 @@ class Feed:
     read: Read
     shape: tuple[int, int, int, int]  # with the halo
     dtype: np.dtype
-    formats: Sequence[BandFormat]
+    encodings: Sequence[Encoding]
     times: np.ndarray  # float64, ascending, ties allowed
     core: Area
     origin: tuple[int, int] = (0, 0)  # of the halo's first pixel, in the scene
@@ -63,7 +63,7 @@ class Feed:
             parts.append(slab.values[part])
             masks += [] if slab.mask is None else [slab.mask[part]]
         values = _joined(parts)
-        return values, find_gaps(values, _joined(masks) if masks else None, self.formats)
+        return values, find_gaps(values, _joined(masks) if masks else None, self.encodings)
 
     def dates_near(self, rows: slice, columns: slice) -> np.ndarray:
         """The dates that have an observation in a rectangle, and perhaps a few more."""
@@ -77,7 +77,7 @@ class Feed:
     def _maybe_seen(self, slab: _Slab) -> np.ndarray:
         """False where a column is masked, or is one gap value throughout, which is quick to tell."""
         low, high = (extreme.reduce(slab.values, 2, keepdims=True) for extreme in (np.fmin, np.fmax))
-        seen = (low < high) | ~find_gaps(low, None, self.formats)
+        seen = (low < high) | ~find_gaps(low, None, self.encodings)
         if slab.mask is not None:
             seen &= ~slab.mask.all(2, keepdims=True)
         return np.asarray(seen.any((1, 2)))

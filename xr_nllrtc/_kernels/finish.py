@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from xr_nllrtc._encoding import Encoding, as_gaps, encode
 from xr_nllrtc._kernels.blas import single_blas_thread
 from xr_nllrtc._kernels.fallback import Fills, History, interpolate_the_rest
 from xr_nllrtc._kernels.feed import Feed
-from xr_nllrtc._kernels.formats import BandFormat, as_gaps, encode
 from xr_nllrtc._kernels.heap import reused_heap
 from xr_nllrtc._kernels.interface import CELL, Area, Estimate, Kernel, Source
 
@@ -63,7 +63,7 @@ def _finish(
 ) -> None:
     """Write the observations of an area to `out`, and the estimate in their gaps."""
     observed, gaps = feed.crop(*area)
-    for band, form in enumerate(feed.formats):
+    for band, form in enumerate(feed.encodings):
         unusable = gaps[:, band]
         if replace and estimate.suspect is not None:
             unusable = unusable | estimate.suspect
@@ -110,7 +110,7 @@ def _merge_days(
     return holes
 
 
-def _gap_value(form: BandFormat, dtype: np.dtype) -> float:
+def _gap_value(form: Encoding, dtype: np.dtype) -> float:
     """What a wanted date holds where nothing can be said: there is no input value to keep."""
     candidates = [value for value in (form.blank, *form.nodata, np.nan) if value is not None]
     holds_nan = dtype.kind == "f" and form.blank is not None  # integer bands may be stacked with floats

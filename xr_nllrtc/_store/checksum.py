@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._store.ledger import Record
 
 
 def checksum(
-    values: Any, mask: Any, formats: Sequence[BandFormat], dates: Any, corner: Sequence[int], sparse: bool
+    values: Any, mask: Any, encodings: Sequence[Encoding], dates: Any, corner: Sequence[int], sparse: bool
 ) -> Record:
     """Of some `dates` of the block at a `corner` of the store. If `sparse`, empty dates do not count."""
     parts = []
     for index, date in enumerate(dates.tolist()):
         one = slice(index, index + 1)
-        gaps = find_gaps(values[one], None if mask is None else mask[one], formats)
+        gaps = find_gaps(values[one], None if mask is None else mask[one], encodings)
         if (observed := gaps.size - int(np.count_nonzero(gaps))) or not sparse:
             image = values[one].astype(values.dtype.newbyteorder("<"), order="C")
             np.copyto(image, 0, where=gaps)

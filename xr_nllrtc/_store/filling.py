@@ -59,7 +59,7 @@ class WindowFiller:
         }
         return cls(
             ledger,
-            Filler(job.plan, cube.timeline.values, cube.formats, extent),
+            Filler(job.plan, cube.timeline.values, cube.encodings, extent),
             images,
             cube.row_order,
             retry,
@@ -122,7 +122,7 @@ class WindowFiller:
                     self.retry(arrays[name].__setitem__, (..., *whole), _storable(chunks.values.pop(name)))
 
     def _checksum(self, window: Area, inputs: Inputs) -> Record:
-        plan, pixels, formats, parts = self.blocks.plan, inputs[PIXELS], self.blocks.formats, []
+        plan, pixels, encodings, parts = self.blocks.plan, inputs[PIXELS], self.blocks.encodings, []
         sparse = plan.wanted is not None
         for rows, columns in product(*(steps(part, plan.block_size) for part in window)):
             area = self._turned((rows, columns))
@@ -131,7 +131,7 @@ class WindowFiller:
             for some in (dates[part] for part in steps(slice(0, len(dates)), count)):
                 held = pixels.read(some, area)
                 values, mask = (own if own is None else self.order.turn(own) for own in held)
-                parts.append(checksum(values, mask, formats, some, (rows.start, columns.start), sparse))
+                parts.append(checksum(values, mask, encodings, some, (rows.start, columns.start), sparse))
         return Record.total(parts)
 
     def _turned(self, area: Area) -> Area:

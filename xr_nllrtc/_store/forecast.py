@@ -142,7 +142,7 @@ def forecast(job: Job, request: Request) -> Forecast:
 
 def _sample(supply: Supply, window: Area, runner: Runner, rng: Any, warm_up: bool) -> dict[str, float]:
     """The cost of reading one parcel, and of filling and writing a core inside it. Areas are in pixels."""
-    plan, formats = supply.plan, supply.cube.formats
+    plan, encodings = supply.plan, supply.cube.encodings
     side = _SAMPLE_SIDE if plan.is_divisible else _SLOW_SAMPLE_SIDE
     squares = (steps(part, side) for part in window)
     rows, columns = (own[rng.integers(max(len(own) - 1, 1))] for own in squares)
@@ -160,7 +160,9 @@ def _sample(supply: Supply, window: Area, runner: Runner, rng: Any, warm_up: boo
     dates = filler.dates_in(inputs[PIXELS], core)
     values, mask = inputs[PIXELS].read(dates, core)
     start, pixels = time.process_time(), math.prod(shape_of(core))
-    gaps = pixels - checksum(values, mask, formats, dates, (0, 0), False).observed / math.prod(plan.shape[:2])
+    gaps = pixels - checksum(values, mask, encodings, dates, (0, 0), False).observed / math.prod(
+        plan.shape[:2]
+    )
     for image in (image for layer in layers for image in layer):
         Blosc("zstd", 1).encode(image)
     cost |= {"write_seconds": time.process_time() - start, "work": _work(plan, core, scene, side)}
@@ -199,7 +201,7 @@ def _read(supply: Supply, parcel: Parcel, area: Area, runner: Runner) -> tuple[A
 
 
 def _weigh(stager: Stager, area: Area | None, piece: Piece) -> tuple[int, Sequence[Piece]]:
-    kept = [] if area is None else [own.copy(stager.formats) for own in (piece.cut(area), piece.samples())]
+    kept = [] if area is None else [own.copy(stager.encodings) for own in (piece.cut(area), piece.samples())]
     return len(stager.encode(piece)[0]), kept
 
 

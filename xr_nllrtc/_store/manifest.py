@@ -100,7 +100,7 @@ def in_stored_order(job: Job, stored: Manifest) -> Job:
         places.setdefault(band.variable, names.index(name))
     order = sorted(range(len(own)), key=lambda index: places[cube.bands[index].variable])
     by_band = {
-        name: held for name in ("bands", "formats", "masks") if len(held := getattr(cube, name)) == len(own)
+        name: held for name in ("bands", "encodings", "masks") if len(held := getattr(cube, name)) == len(own)
     }
     moved: dict[str, Any] = {name: tuple(held[index] for index in order) for name, held in by_band.items()}
     return dataclasses.replace(job, cube=dataclasses.replace(cube, **moved))
@@ -133,7 +133,7 @@ def _describe_source(job: Job, dataset: xr.Dataset) -> dict[str, Any]:
         "coords": None if transform is not None else [_digest(_labels(dataset[dim].values)) for dim in plane],
         "dates": _labels(labels_of(cube.scene[dated_by].variable)),
         "bands": [str(name) for name in cube.band_names] if len(cube.bands) > 1 else None,
-        "nodata": [sorted(form.nodata) for form in cube.formats],
+        "nodata": [sorted(form.nodata) for form in cube.encodings],
         "variables": variables,
     }
 

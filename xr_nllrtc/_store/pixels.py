@@ -32,7 +32,7 @@ def changed_pixels(
     for place in records:
         stack = job.cube.crop(*ledger.layout.pixels([place])).chunked().stack()
         blocks = replace(stack, values=stack.values.rechunk({1: -1, 2: side, 3: side}, method="tasks"))
-        parts = Pieces.of(blocks, [0]).map("check", _checksum, stack.formats, job.plan.wanted is not None)
+        parts = Pieces.of(blocks, [0]).map("check", _checksum, stack.encodings, job.plan.wanted is not None)
         runner.submit(place, [parts], retry)
     found = dict(runner.wait() for _ in records)
     read = {place: Record.total(own[0]) for place, own in found.items() if not isinstance(own, Exception)}
@@ -51,9 +51,9 @@ def changed_pixels(
     return None
 
 
-def _checksum(formats: Any, sparse: bool, piece: Piece) -> Record:
+def _checksum(encodings: Any, sparse: bool, piece: Piece) -> Record:
     corner = (piece.area[0].start, piece.area[1].start)
-    return checksum(piece.values, piece.mask, formats, piece.dates, corner, sparse)
+    return checksum(piece.values, piece.mask, encodings, piece.dates, corner, sparse)
 
 
 def _sample(job: Job, ledger: Ledger, finished: np.ndarray) -> dict[Place, Record]:

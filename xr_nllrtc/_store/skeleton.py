@@ -13,7 +13,7 @@ import xarray as xr
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore, StorePath
 
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Source
 from xr_nllrtc._store.georef import CONVENTIONS, GDAL_CRS, georeference
 from xr_nllrtc._store.layout import Layout
@@ -114,12 +114,12 @@ def undecoded_names(job: Job, dataset: xr.Dataset) -> set[str]:
     }
 
 
-def _formats_of(job: Job, name: Hashable) -> list[BandFormat]:
-    """The formats of the filled bands that a variable holds."""
+def _formats_of(job: Job, name: Hashable) -> list[Encoding]:
+    """The encodings of the filled bands that a variable holds."""
     cube = job.cube
     return [
         form
-        for band, form in zip(cube.bands, cube.formats, strict=True)
+        for band, form in zip(cube.bands, cube.encodings, strict=True)
         if name == ("filled" if isinstance(cube.scene, xr.DataArray) else band.variable)
     ]
 

@@ -16,7 +16,7 @@ from numcodecs import Blosc
 
 from xr_nllrtc._blocks.areas import shape_of, steps, touched
 from xr_nllrtc._blocks.patchwork import Patchwork, Piece
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Area
 from xr_nllrtc._store.location import Location
 from xr_nllrtc._store.retry import OutOfReachError, Retry, ScratchLostError, is_full
@@ -62,7 +62,7 @@ class Stager:
     prefix: str
     halo: int = 0  # rows are cut where a task's reads end, which is this far below each row of cells
     coarse: bool = False
-    formats: Sequence[BandFormat] | None = None  # given if empty dates are left out
+    encodings: Sequence[Encoding] | None = None  # given if empty dates are left out
 
     def save(self, piece: Piece) -> list[Index]:
         """The index of the piece, and that of its coarse samples."""
@@ -98,7 +98,7 @@ class Stager:
 
     def _compress(self, square: Piece) -> list[bytes]:
         """For each date, its values and then its mask."""
-        values, mask, kept = square.values, square.mask, square.kept(self.formats)
+        values, mask, kept = square.values, square.mask, square.kept(self.encodings)
         assert values is not None
         size, flags = values[0].size, 0 if mask is None else mask[0].size
         plain = np.zeros(size + -(-flags // values.itemsize), f"u{values.itemsize}")
@@ -119,7 +119,7 @@ class Staged(Patchwork):
     indexes: Sequence[Index] = field(repr=False)
     retry: Retry
 
-    def dates_seen(self, area: Area, formats: Sequence[BandFormat]) -> set[int]:
+    def dates_seen(self, area: Area, encodings: Sequence[Encoding]) -> set[int]:
         return {date for index in self.indexes for _, date, _ in index.squares(area)}
 
     def load(self, dates: np.ndarray, area: Area) -> Iterator[Piece]:

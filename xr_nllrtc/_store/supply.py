@@ -88,9 +88,9 @@ class Supply:
     def stager(self, name: str, folder: Location, prefix: str) -> Stager:
         if name != PIXELS:
             return Stager(folder, prefix)
-        formats = None if self.plan.wanted is None else self.cube.formats
+        encodings = None if self.plan.wanted is None else self.cube.encodings
         return Stager(
-            folder, prefix, self.plan.kernel.search_radius, self.plan.kernel.uses_coarse_level, formats
+            folder, prefix, self.plan.kernel.search_radius, self.plan.kernel.uses_coarse_level, encodings
         )
 
     def contents(self, forms: Mapping[str, Patchwork], saved: Sequence[Sequence[list[Index]]]) -> Contents:

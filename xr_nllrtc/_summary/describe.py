@@ -19,7 +19,7 @@ from xr_nllrtc._cube.restore import band_names
 from xr_nllrtc._cube.roles import Kind
 from xr_nllrtc._cube.rules import Condition, spell
 from xr_nllrtc._cube.sampling import patches
-from xr_nllrtc._kernels.formats import BandFormat
+from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._store.forecast import forecast
 from xr_nllrtc._summary.report import Summary, format_rows, to_ascii
 
@@ -36,7 +36,7 @@ def brief(job: Job) -> str:
     cube = job.cube
     others = [row[0] for row in _layers(cube, asked=False) if row[2] != "filled"]
     by_gaps: dict[str, list[Hashable]] = {}
-    for name, form in zip(cube.band_names, cube.formats, strict=True):
+    for name, form in zip(cube.band_names, cube.encodings, strict=True):
         by_gaps.setdefault(_gaps(form), []).append(name)
     gaps = [text if len(by_gaps) == 1 else f"{text} in {_listed(names)}" for text, names in by_gaps.items()]
     rows = {
@@ -116,8 +116,8 @@ def _grid(cube: Cube) -> str:
     return f"{system}, pixels of {size}, first corner at x={transform.c:.10g}, y={transform.f:.10g}"
 
 
-def _gaps(form: BandFormat) -> str:
-    marks = [f"{value:.7g}" for value in form.nodata] + ([] if form.integer else ["NaN"])
+def _gaps(form: Encoding) -> str:
+    marks = [f"{value:.7g}" for value in form.nodata] + ([] if form.is_integer else ["NaN"])
     if form.valid:
         marks.append(f"outside {form.low:.6g} to {form.high:.6g}")
     return ", ".join(marks) or "none"
@@ -129,7 +129,7 @@ def _layers(cube: Cube, asked: bool) -> Iterator[tuple[str, ...]]:
     layers = list_layers(obj, dims)
     names = {str(part.name) for mask in cube.masks for part in mask.parts if part.is_named}
     masks = [find_mask(layers, name) for name in names]
-    forms: dict[Band, BandFormat] = dict(zip(cube.bands, cube.formats, strict=True))
+    forms: dict[Band, Encoding] = dict(zip(cube.bands, cube.encodings, strict=True))
     for band, name in zip(layers, band_names(layers), strict=True):
         role, dtype = role_of(obj, dims, band), str(band.holder(obj).dtype)
         if band in forms:

@@ -9,7 +9,7 @@ from xr_nllrtc._cube.checks.sample import Sample
 from xr_nllrtc._cube.checks.values import value_problems
 from xr_nllrtc._cube.cube import Cube
 from xr_nllrtc._cube.sampling import is_in_memory, patches, spread
-from xr_nllrtc._cube.warn import warn
+from xr_nllrtc._messages import warn
 
 _PATCHES = 3
 
@@ -23,7 +23,7 @@ def check_in_memory(cube: Cube) -> None:
 def check_guesses(cube: Cube) -> None:
     """Before a long run, read a sample of a lazy cube if its mask or its valid range could be misread."""
     schemes = [part.scheme for mask in cube.masks for part in mask.parts]
-    if any(scheme and scheme.ambiguous for scheme in schemes) or any(form.valid for form in cube.formats):
+    if any(scheme and scheme.ambiguous for scheme in schemes) or any(form.valid for form in cube.encodings):
         with suppress(OSError, RuntimeError):  # the run repeats a read that fails, and reports it
             check_sample(cube)
 

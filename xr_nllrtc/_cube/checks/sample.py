@@ -12,7 +12,7 @@ from xr_nllrtc._cube.cube import Cube
 from xr_nllrtc._cube.dims import labels_of
 from xr_nllrtc._cube.packing import value_dtype
 from xr_nllrtc._cube.times import time_coord
-from xr_nllrtc._kernels.formats import find_gaps
+from xr_nllrtc._encoding import find_gaps
 
 _LISTED_DATES = 5
 
@@ -42,7 +42,7 @@ class Sample:
     @cached_property
     def observed(self) -> np.ndarray:
         """Where the first band has a value, masked or not."""
-        return ~find_gaps(self.first_band[:, None], None, self.cube.formats[:1])[:, 0]
+        return ~find_gaps(self.first_band[:, None], None, self.cube.encodings[:1])[:, 0]
 
 
 def date_labels(cube: Cube) -> np.ndarray:

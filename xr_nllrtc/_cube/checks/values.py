@@ -15,8 +15,8 @@ from xr_nllrtc._cube.nodata import declared_nodata, nodata_in
 from xr_nllrtc._cube.packing import read_packing, value_dtype
 from xr_nllrtc._cube.ranges import explain_misfit, fits
 from xr_nllrtc._cube.sampling import is_in_memory
-from xr_nllrtc._cube.warn import warn
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps
+from xr_nllrtc._messages import warn
 
 _USUAL_NODATA = (-9999.0, -32768.0, 65535.0)
 _HUGE = 1e30
@@ -38,7 +38,7 @@ def check_given_nodata(cube: Cube, given: Mapping[Band, Sequence[float]]) -> Non
         }
         # A product's true nodata need not occur in every crop of it.
         is_plausible = marks <= (declared or {0})
-        forms = [cube.formats[cube.bands.index(band)] for band in given]
+        forms = [cube.encodings[cube.bands.index(band)] for band in given]
         if all(map(is_in_memory, layers)) and not is_plausible and not any(map(_occurs, layers, forms)):
             listed = ", ".join(f"{value:g}" for value in sorted(marks))
             problem = f"The nodata {listed} matches nothing in this cube. Check the value, and its units."
@@ -46,7 +46,7 @@ def check_given_nodata(cube: Cube, given: Mapping[Band, Sequence[float]]) -> Non
         warn(problem)
 
 
-def _occurs(layer: xr.Variable, form: BandFormat) -> bool:
+def _occurs(layer: xr.Variable, form: Encoding) -> bool:
     values = layer.values.astype(value_dtype(layer), copy=False)
     return any((part == value).any() for part in values for value in form.nodata)
 
@@ -71,9 +71,9 @@ def _why_unmatched(band: Band, variable: xr.Variable, values: Sequence[float]) -
 def _unmarked_gaps(sample: Sample, sees_bands: bool) -> Iterator[str]:
     """A fill would take a forgotten nodata for a measurement, or silently do nothing."""
     cube = sample.cube
-    unmarked = not cube.masks and not any(form.nodata or form.valid for form in cube.formats)
+    unmarked = not cube.masks and not any(form.nodata or form.valid for form in cube.encodings)
     count = len(cube.bands) if is_in_memory(cube.bands[0].holder(cube.scene)) else int(sees_bands)
-    for place, form in enumerate(cube.formats[: count * sees_bands]):
+    for place, form in enumerate(cube.encodings[: count * sees_bands]):
         values = sample.band(place) if place else sample.first_band
         kept = values[~find_gaps(values[:, None], None, [form])[:, 0]]
         for extreme in (kept.min().item(), kept.max().item()) if kept.size else ():
@@ -85,7 +85,7 @@ def _unmarked_gaps(sample: Sample, sees_bands: bool) -> Iterator[str]:
                     f"read as one, so it counts as a measurement. Pass nodata={wanted!r}."
                 )
                 return
-    if unmarked and all(form.integer for form in cube.formats):
+    if unmarked and all(form.is_integer for form in cube.encodings):
         yield (
             "Nothing marks a gap in this cube: it holds integers, declares no nodata and has no mask. "
             "Give the value that marks a gap, as in nodata=0, or a mask."
@@ -94,7 +94,7 @@ def _unmarked_gaps(sample: Sample, sees_bands: bool) -> Iterator[str]:
 
 def _likely_codes(sample: Sample) -> Iterator[str]:
     """A few values at the top of a byte, far above all others, as MODIS marks cloud and water."""
-    cube, form = sample.cube, sample.cube.formats[0]
+    cube, form = sample.cube, sample.cube.encodings[0]
     if cube.masks or form.valid or sample.first_band.dtype != np.uint8:
         return
     found = np.unique(sample.first_band[sample.observed]).tolist()
@@ -115,34 +115,34 @@ def _likely_classes(sample: Sample) -> Iterator[str]:
     few = {place: found for place in range(len(cube.bands)) if (found := _few_values(sample, place))}
     others = [band.name for place, band in enumerate(cube.bands) if place not in few]
     for place, found in few.items():
-        form, listed = cube.formats[place], ", ".join(f"{value:g}" for value in found)
+        form, listed = cube.encodings[place], ", ".join(f"{value:g}" for value in found)
         problem = f"{cube.bands[place].name!r} holds only {listed}, which look like classes"
-        if form.integer and others:
+        if form.is_integer and others:
             yield f"{problem}. To leave it unfilled, pass bands={others}."
-        elif found == [0, 1] and not (form.integer or form.valid):
+        elif found == [0, 1] and not (form.is_integer or form.valid):
             yield f"{problem}. Its fills will be fractions. To keep them in range, pass valid_range=(0, 1)."
 
 
 def _few_values(sample: Sample, place: int) -> list[float]:
     values = sample.band(place)
-    kept = values[~find_gaps(values[:, None], None, [sample.cube.formats[place]])[:, 0]]
+    kept = values[~find_gaps(values[:, None], None, [sample.cube.encodings[place]])[:, 0]]
     if kept.size < _FEWEST_VALUES or len(np.unique(kept[:: kept.size // _FEWEST_VALUES])) > _FEW_VALUES:
         return []
     found = np.unique(kept).tolist()
     return found if 1 < len(found) <= _FEW_VALUES else []
 
 
-def _looks_like_nodata(value: float, form: BandFormat, unmarked: bool) -> bool:
+def _looks_like_nodata(value: float, form: Encoding, unmarked: bool) -> bool:
     """A usual nodata, or the declared one after rescaling. 65535 may well be a saturated pixel."""
     if abs(value) > _HUGE or (value in _USUAL_NODATA and (unmarked or value < 0)):
         return True
     scaled = (nodata * scale for nodata in form.nodata if abs(nodata) > 1000 for scale in _RESCALINGS)
-    return not form.integer and any(math.isclose(value, nodata, rel_tol=1e-6) for nodata in scaled)
+    return not form.is_integer and any(math.isclose(value, nodata, rel_tol=1e-6) for nodata in scaled)
 
 
 def _misfit_range(sample: Sample) -> Iterator[str]:
     cube = sample.cube
-    for place, form in enumerate(cube.formats):
+    for place, form in enumerate(cube.encodings):
         if form.valid:
             values = sample.band(place) if place else sample.first_band
             if not fits(values[np.isfinite(values) & ~np.isin(values, form.nodata)], form.valid):

@@ -17,7 +17,7 @@ from xr_nllrtc._cube.mask import MaskLayer
 from xr_nllrtc._cube.packing import value_dtype
 from xr_nllrtc._cube.quality import BINARY, Scheme
 from xr_nllrtc._cube.ranges import explain_misfit, fits
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps
 
 _FEWEST_PIXELS = 256
 _FEWEST_ONES = 0.01
@@ -30,7 +30,7 @@ class _WatchedLayer(MaskLayer):
     """A mask layer that may mark the good pixels, and compares itself with a band that is read anyway."""
 
     band: Array
-    form: BandFormat
+    form: Encoding
     warning: str
 
     def read(self, shape: tuple[int, int, int], rows: slice, columns: slice, lazy: bool) -> Array:
@@ -56,7 +56,7 @@ def watch_inversion(cube: Cube) -> Cube:
     watched = _WatchedLayer(
         **{field.name: getattr(mask, field.name) for field in fields(mask)},
         band=to_stack_order(band, cube.dims),
-        form=cube.formats[0],
+        form=cube.encodings[0],
         warning=hides_everything(cube, " in part or all of the cube"),
     )
     return replace(cube, masks=(watched,))
@@ -76,14 +76,14 @@ def watch_quality_layers(cube: Cube, stack: Stack) -> Stack:
         if hidden.chunks == codes.chunks == band.chunks:
             message = explain_absence(layer, scheme, np.zeros(0), "some dates")
             hidden = da.map_blocks(
-                _compare, hidden, codes, band, scheme, cube.formats[0], message, meta=hidden._meta
+                _compare, hidden, codes, band, scheme, cube.encodings[0], message, meta=hidden._meta
             )
     return replace(stack, mask=hidden)
 
 
 def watch_range(cube: Cube) -> Cube:
     """The same cube, whose tasks warn if the first valid range that it declares leaves out most values."""
-    ranged = [(band, form) for band, form in zip(cube.bands, cube.formats, strict=True) if form.valid]
+    ranged = [(band, form) for band, form in zip(cube.bands, cube.encodings, strict=True) if form.valid]
     if not ranged or ranged[0][0].holder(cube.scene).chunks is None:
         return cube
     band, form = ranged[0]
@@ -95,7 +95,7 @@ def watch_range(cube: Cube) -> Cube:
     return replace(cube, scene=scene)
 
 
-def _check_range(block: np.ndarray, dtype: np.dtype, form: BandFormat, message: str) -> np.ndarray:
+def _check_range(block: np.ndarray, dtype: np.dtype, form: Encoding, message: str) -> np.ndarray:
     values = block.flat[:: block.size // (4 * _FEWEST_PIXELS) + 1].astype(dtype)
     values = values[np.isfinite(values) & ~np.isin(values, form.nodata)]
     if form.valid and not fits(values, form.valid, most_outside=_MOSTLY):
@@ -112,7 +112,7 @@ def _check_inversion(facts: np.ndarray, scene: tuple[int, int], message: str) ->
 
 
 def _compare(
-    hidden: np.ndarray, layer: np.ndarray, band: np.ndarray, scheme: Scheme, form: BandFormat, message: str
+    hidden: np.ndarray, layer: np.ndarray, band: np.ndarray, scheme: Scheme, form: Encoding, message: str
 ) -> np.ndarray:
     # One chunk of a probability may well hold nothing above 1, but then it is nearly all 0.
     if scheme.unused or (scheme.bad[0].above and (layer == 1).mean() > _FEWEST_ONES):

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xr_nllrtc._cube import read_cube
+from xr_nllrtc._evaluate import view as views
 from xr_nllrtc._job import plan_job
-from xr_nllrtc._judge import view as views
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ def plot(
 ) -> Figure:
     if find_spec("matplotlib") is None:
         raise ImportError("plot() needs matplotlib. Install it: pip install matplotlib.")
-    from xr_nllrtc._judge.figures import draw_date, draw_series
+    from xr_nllrtc._evaluate.figures import draw_date, draw_series
 
     points = [value is not None and not isinstance(value, slice) for value in (y, x)]
     if any(points) and not (all(points) and time is None):

@@ -1,4 +1,4 @@
-"""Judging a fill."""
+"""Scoring and plotting a fill."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class JudgeMethods(AccessorBase[CubeT]):
-    """Judging a fill."""
+class EvaluateMethods(AccessorBase[CubeT]):
+    """Scoring and plotting a fill."""
 
     def validate(
         self, mask: Mask | None = None, *, windows: int = 8, seed: int = 0, **options: Unpack[FillOptions]
@@ -57,8 +57,8 @@ class JudgeMethods(AccessorBase[CubeT]):
         >>> scores = xr_nllrtc.load_sample().nllrtc.validate(mask="SCL")
         >>> table = scores.rmse_by_band.to_pandas()
         """
+        from xr_nllrtc._evaluate.validation import validate
         from xr_nllrtc._job import plan_job
-        from xr_nllrtc._judge.validation import validate
 
         _refuse_times(options)
         return validate(plan_job(self._obj, mask, quality=True, **options), windows, seed)
@@ -103,7 +103,7 @@ class JudgeMethods(AccessorBase[CubeT]):
         >>> date = cube.nllrtc.plot(mask="SCL", time="2018-02-16")
         >>> series = cube.nllrtc.plot(mask="SCL", x=5272500, y=2532500)
         """
-        from xr_nllrtc._judge.plotting import plot
+        from xr_nllrtc._evaluate.plotting import plot
 
         _refuse_times(options)
         return plot(self._obj, mask, time, y, x, rgb, dict(options))

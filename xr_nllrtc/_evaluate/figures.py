@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xr_nllrtc._judge.view import View
+from xr_nllrtc._evaluate.view import View
 from xr_nllrtc._kernels.interface import Source
 
 _SOURCES = {

@@ -17,11 +17,11 @@ from xr_nllrtc._blocks.mapping import fill_lazily
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Filled
 from xr_nllrtc._cube import Cube
+from xr_nllrtc._encoding import find_gaps
+from xr_nllrtc._evaluate.hiding import Shape, choose_shapes, draw_round
+from xr_nllrtc._evaluate.scores import Scores
+from xr_nllrtc._evaluate.suspects import lazy_gaps, unbelieved
 from xr_nllrtc._job import Job
-from xr_nllrtc._judge.hiding import Shape, choose_shapes, draw_round
-from xr_nllrtc._judge.scores import Scores
-from xr_nllrtc._judge.suspects import lazy_gaps, unbelieved
-from xr_nllrtc._kernels.formats import find_gaps
 from xr_nllrtc._kernels.interface import Area
 from xr_nllrtc._kernels.linear import LinearKernel
 
@@ -73,7 +73,7 @@ def _score_window(
     stack = cube.crop(*near).stack()
     values, mask = dask.compute(stack.values, stack.mask)
     stack = replace(stack, values=values, mask=mask)
-    gaps = find_gaps(values, mask, stack.formats)
+    gaps = find_gaps(values, mask, stack.encodings)
     # A band that a date lacks altogether must not make all of that date look cloudy.
     lacking = gaps.all((2, 3)) & ~gaps.all((1, 2, 3), keepdims=True).reshape(-1, 1)
     clouds = (gaps & ~lacking[..., None, None]).any(1)

@@ -20,8 +20,8 @@ from xr_nllrtc._cube.arrays import to_stack_order
 from xr_nllrtc._cube.bands import look_up
 from xr_nllrtc._cube.dims import labels_of
 from xr_nllrtc._cube.times import time_coord
-from xr_nllrtc._judge.suspects import lazy_gaps, unbelieved
-from xr_nllrtc._kernels.formats import find_gaps
+from xr_nllrtc._encoding import find_gaps
+from xr_nllrtc._evaluate.suspects import lazy_gaps, unbelieved
 from xr_nllrtc._kernels.interface import Area, Source
 
 _DEFAULT_SIDE = 512
@@ -70,7 +70,7 @@ def view_new_fill(cube: Cube, plan: Plan, window: Area) -> View:
     suspect = np.zeros_like(gaps) if doubted is None else doubted & ~gaps
     layers: list[Any] = [filled.values, filled.source, filled.uncertainty, suspect]
     before = stack.values[..., *inside(window, area)].rechunk({1: -1})
-    before = before.map_blocks(_with_nan, cube.formats, meta=np.empty((0, 0, 0, 0)))
+    before = before.map_blocks(_with_nan, cube.encodings, meta=np.empty((0, 0, 0, 0)))
     return View(cube.turn(before), *(cube.turn(layer[..., *inside(window, cells)]) for layer in layers))
 
 
@@ -92,8 +92,8 @@ def view_finished_fill(cube: Cube, window: Area) -> View:
     return View(before, after, source, uncertainty, np.zeros_like(after, bool))
 
 
-def _with_nan(values: np.ndarray, formats: Any) -> np.ndarray:
-    return np.where(find_gaps(values, None, formats), np.nan, values.astype(np.float64))
+def _with_nan(values: np.ndarray, encodings: Any) -> np.ndarray:
+    return np.where(find_gaps(values, None, encodings), np.nan, values.astype(np.float64))
 
 
 def positions(cube: Cube, dim: Hashable) -> np.ndarray:

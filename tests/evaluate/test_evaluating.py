@@ -9,7 +9,7 @@ import xarray as xr
 
 from tests.forms import BANDS, clean, clean_fill, clouds, nothing_computes, truth
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._judge.view import pick_colours
+from xr_nllrtc._evaluate.view import pick_colours
 
 matplotlib.use("agg")
 

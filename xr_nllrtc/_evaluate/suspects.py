@@ -11,8 +11,8 @@ import numpy as np
 from xr_nllrtc._blocks.mapping import fill_lazily
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Stack
+from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.fast import FastKernel
-from xr_nllrtc._kernels.formats import BandFormat, find_gaps
 from xr_nllrtc._kernels.interface import Area, Source
 
 
@@ -32,8 +32,8 @@ def lazy_gaps(stack: Stack) -> da.Array:
     if stack.mask is not None:
         arrays += [stack.mask.rechunk({1: -1}, method="tasks"), "tmyx"]
     meta = np.empty((0, 0, 0, 0), bool)
-    return da.blockwise(_gaps, "tbyx", *arrays, formats=stack.formats, concatenate=True, meta=meta)
+    return da.blockwise(_gaps, "tbyx", *arrays, encodings=stack.encodings, concatenate=True, meta=meta)
 
 
-def _gaps(values: np.ndarray, mask: np.ndarray | None = None, *, formats: Sequence[BandFormat]) -> np.ndarray:
-    return find_gaps(values, mask, formats)
+def _gaps(values: np.ndarray, mask: np.ndarray | None = None, *, encodings: Sequence[Encoding]) -> np.ndarray:
+    return find_gaps(values, mask, encodings)
