@@ -31,8 +31,8 @@ from benchmarks.scale import isolated, local_cluster, peak_bytes, warm_up, watch
 from benchmarks.tables import print_table
 from tests.stac import make_item
 from tests.store.s3 import serve_bucket
-from xr_nllrtc._store.call import prepare
-from xr_nllrtc._store.forecast import forecast
+from xr_nllrtc._store.request import prepare
+from xr_nllrtc._store.run.forecast import forecast
 
 BANDS = ["B02", "B03", "B04", "B08", "B05", "B06", "B07", "B8A", "B11", "B12"]
 GRID = {"crs": "EPSG:32610", "transform": Affine(10, 0, 600_000, 0, -10, 4_200_000)}

@@ -15,7 +15,7 @@ from xr_nllrtc._cube import read_cube
 from xr_nllrtc._cube.providers import TABLE, band_label, common_name, find_sensor
 from xr_nllrtc._cube.quality import SCHEMES
 from xr_nllrtc._cube.rules import MaskFile, read_rule, split_rule
-from xr_nllrtc._store.supply import Supply
+from xr_nllrtc._store.run.reads import ReadPlan
 
 
 def hidden_values(name, values, rule="", dtype="int32", **attrs):
@@ -319,7 +319,7 @@ def test_a_mask_that_is_absent_on_a_date_is_reported(layer, effect, lazy):
 @pytest.mark.parametrize("staged", [False, True])
 @pytest.mark.parametrize("mask", ["SCL", ["SCL", "SCL:classes=11"]])
 def test_a_store_reports_a_mask_that_is_absent_on_a_date(tmp_path, monkeypatch, staged, mask):
-    monkeypatch.setattr(Supply, "_is_cheap_to_slice", lambda *own: not staged)
+    monkeypatch.setattr(ReadPlan, "_is_cheap_to_slice", lambda *own: not staged)
     cube = lacking_a_date("SCL", 4, 9, np.nan).chunk(time=1)
     with pytest.warns(UserWarning, match="'SCL' has no values"):
         cube.nllrtc.fill_to_zarr(tmp_path / "out", mask, method="linear")

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from tests.store.cubes import LINEAR, contents, make_cube
-from xr_nllrtc._store import retry
+from xr_nllrtc._store.run import retry
 
 
 @pytest.fixture(autouse=True)

@@ -21,9 +21,8 @@ from tests.store.cubes import FAST, LINEAR, Remote, contents, finished_windows
 from tests.store.test_extent import constant_cube
 from xr_nllrtc import IncompleteStoreError
 from xr_nllrtc._cli import main
-from xr_nllrtc._store.call import prepare
-from xr_nllrtc._store.request import draft
-from xr_nllrtc._store.runners import active_runner
+from xr_nllrtc._store.request import prepare, store_spec
+from xr_nllrtc._store.run.runners import active_runner
 
 ROOT = Path(__file__).parents[2]
 
@@ -120,7 +119,9 @@ def test_the_budget_follows_the_workers_memory_and_all_of_them_count():
         client.wait_for_workers(7)
         with active_runner() as runner:
             assert runner.threads == 7
-            assert draft(*prepare(cube, None, method="linear"), runner).job.plan.budget == 0.8 * 1.5e9 - 3e8
+            assert (
+                store_spec(*prepare(cube, None, method="linear"), runner).job.plan.budget == 0.8 * 1.5e9 - 3e8
+            )
 
 
 def test_a_scheduler_that_goes_away_ends_the_call(cube, out, tmp_path):

@@ -14,7 +14,7 @@ from dask.callbacks import Callback
 from tests.store.cubes import LINEAR, finished_windows, make_cube
 from xr_nllrtc import IncompleteStoreError
 from xr_nllrtc._job import plan_job
-from xr_nllrtc._store.ledger import Ledger
+from xr_nllrtc._store.format.ledger import Ledger
 
 
 def constant_cube(side, chunks):

@@ -11,7 +11,7 @@ from zarr.storage import LocalStore, WrapperStore
 
 from tests.store.cubes import LINEAR, Remote, contents, file_versions, finished_windows, make_cube
 from xr_nllrtc import IncompleteStoreError
-from xr_nllrtc._store import retry
+from xr_nllrtc._store.run import retry
 
 
 @pytest.fixture

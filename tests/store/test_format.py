@@ -16,8 +16,8 @@ import zarr
 
 from tests.store.cubes import LINEAR, file_versions
 from xr_nllrtc._cli import main
-from xr_nllrtc._store.call import prepare
-from xr_nllrtc._store.forecast import forecast
+from xr_nllrtc._store.request import prepare
+from xr_nllrtc._store.run.forecast import forecast
 
 CALLS = {
     "zarr3": {"mask": "SCL", "quality": True, "shards": True},

@@ -25,7 +25,7 @@ def start(monkeypatch):
     """Starts a function in a process that has its imports already."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     context, processes = multiprocessing.get_context("forkserver"), []
-    context.set_forkserver_preload([__name__, "xr_nllrtc._store.writer", "xr_nllrtc._store.call"])
+    context.set_forkserver_preload([__name__, "xr_nllrtc._store.writer", "xr_nllrtc._store.request"])
 
     def started(function, *arguments):
         processes.append(context.Process(target=function, args=arguments))

@@ -15,7 +15,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, ObjectStore, WrapperStore
 
 from tests.store.cubes import LINEAR, contents, make_cube
-from xr_nllrtc._store.private import sync, unwrapped
+from xr_nllrtc._store.storage.location import sync, unwrapped
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 import tqdm.std
 
 from tests.store.cubes import LINEAR
-from xr_nllrtc._store import progress
+from xr_nllrtc._store.run import progress
 
 
 @pytest.fixture

@@ -13,7 +13,8 @@ import xarray as xr
 
 from tests.store.cubes import LINEAR, Remote, contents, file_versions, finished_windows, make_cube
 from xr_nllrtc._kernels import linear
-from xr_nllrtc._store import pixels, writer
+from xr_nllrtc._store import writer
+from xr_nllrtc._store.run import verify
 
 TOP = {"y": slice(0, 64)}
 # The racing jobs here are threads, which undo each other's `catch_warnings`.
@@ -129,7 +130,7 @@ def test_a_grid_without_a_transform_is_told_by_its_coords(cube, out):
 def test_checking_a_large_source_reads_few_windows_and_prefers_those_with_data(
     cube, out, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(pixels, "_BYTES_TO_READ", 0)
+    monkeypatch.setattr(verify, "_BYTES_TO_READ", 0)
     cube[..., :64, :] = cube[..., 128:, :] = 0
     cube.nllrtc.fill_to_zarr(out, **LINEAR)
     source = Remote(cube.values * 2, tmp_path / "log")

@@ -9,7 +9,7 @@ import rasterio
 import xarray as xr
 
 from tests.store.cubes import FAST, LINEAR, Remote, contents, orbits
-from xr_nllrtc._store.location import Location
+from xr_nllrtc._store.storage.location import Location
 
 
 @pytest.mark.parametrize("options", [FAST, LINEAR])

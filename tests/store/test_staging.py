@@ -19,12 +19,12 @@ from tests.store.cubes import FAST, LINEAR, Remote, contents, finished_windows, 
 from tests.store.test_extent import constant_cube
 from xr_nllrtc import IncompleteStoreError
 from xr_nllrtc._blocks import gather
-from xr_nllrtc._store import schedule
-from xr_nllrtc._store.call import prepare
-from xr_nllrtc._store.forecast import forecast
-from xr_nllrtc._store.ledger import Ledger
-from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.staged import Stager
+from xr_nllrtc._store.format.ledger import Ledger
+from xr_nllrtc._store.request import prepare
+from xr_nllrtc._store.run import schedule
+from xr_nllrtc._store.run.forecast import forecast
+from xr_nllrtc._store.run.staging import Stager
+from xr_nllrtc._store.storage.location import Location
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_few_chunks_wait_in_memory_when_dates_share_their_inputs(out, monkeypatc
 
 
 def test_lanes_add_little_to_the_reads(out, tmp_path, monkeypatch):
-    monkeypatch.setattr(schedule, "_LANE_PARCELS", 4)
+    monkeypatch.setattr(schedule, "_LANE_TILES", 4)
     cube = constant_cube(512, 64).compute()
     source = Remote(cube.values, tmp_path / "log")
     source.under(cube, 64).nllrtc.fill_to_zarr(out, search_radius=8, **LINEAR)

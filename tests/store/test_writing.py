@@ -17,8 +17,7 @@ from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore
 from tests.store.cubes import FAST, LINEAR, contents, finished_windows, make_cube
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._kernels.linear import LinearKernel
-from xr_nllrtc._store import windows
-from xr_nllrtc._store.layout import choose_layout
+from xr_nllrtc._store.format.layout import choose_layout, select
 
 
 def assert_holds(stored, expected):
@@ -131,7 +130,7 @@ def test_windows_hold_whole_blocks_and_shards_and_parts_cover_each_once(shape, b
         assert window % block == 0
         assert window >= sizes[dim] or window % stored[dim] == 0
         assert stored[dim] % layout.chunks[dim] == 0
-    shares = [windows.select(layout, None, (index, parts)) for index in range(parts)]
+    shares = [select(layout, None, (index, parts)) for index in range(parts)]
     assert (np.sum(shares, 0) == 1).all()
     assert np.ptp([share.sum() for share in shares]) <= 1
 

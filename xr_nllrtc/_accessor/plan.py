@@ -50,7 +50,7 @@ class PlanMethods(AccessorBase[CubeT]):
         >>> summary = xr_nllrtc.load_sample().nllrtc.plan(mask="SCL")
         """
         from xr_nllrtc._cube.rules import split_rule
-        from xr_nllrtc._store.call import prepare
+        from xr_nllrtc._store.request import prepare
         from xr_nllrtc._summary import summarise
 
         names = [*self._obj.coords, *(self._obj.data_vars if isinstance(self._obj, xr.Dataset) else ())]

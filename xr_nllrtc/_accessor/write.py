@@ -93,7 +93,7 @@ class WriteMethods(AccessorBase):
         --------
         >>> store = xr_nllrtc.load_sample().nllrtc.fill_to_zarr("filled.zarr", mask="SCL")  # doctest: +SKIP
         """
-        from xr_nllrtc._store.call import prepare
+        from xr_nllrtc._store.request import prepare
         from xr_nllrtc._store.writer import write
 
         job, request = prepare(

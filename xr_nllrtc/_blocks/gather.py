@@ -20,10 +20,10 @@ from dask.task_spec import List, Task, TaskRef
 
 from xr_nllrtc._blocks.areas import grown, touched
 from xr_nllrtc._blocks.graphs import Call, read_again
-from xr_nllrtc._blocks.patchwork import Patchwork, Piece
+from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Stack
-from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Inputs
+from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Mosaics
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area
 
@@ -33,14 +33,14 @@ _MOST_CHUNKS = 32  # that one piece is made from, unless they are one date's ban
 
 
 @dataclass(frozen=True)
-class Pieces:
+class ChunkedStack:
     """A lazy stack, regrouped so that its small chunks do not each take a task of their own."""
 
     stack: Stack
     edges: list[list[int]]  # of its chunks along each axis; rows and columns are the scene's
 
     @classmethod
-    def of(cls, stack: Stack, axes: Sequence[int] = (1, 0)) -> Pieces:
+    def of(cls, stack: Stack, axes: Sequence[int] = (1, 0)) -> ChunkedStack:
         """Join chunks along `axes`, in that order, while they are small."""
         values = da.asarray(stack.values)
         chunks, joined = list(values.chunks), 1
@@ -77,7 +77,7 @@ class Pieces:
 def gather(
     stacks: Mapping[str, Stack], rows: list[slice], columns: list[slice], plan: Plan, read_twice: bool
 ) -> da.Array:
-    """An array of objects: the `Inputs` of each block. Only the stack `PIXELS` has a halo and samples.
+    """An array of objects: the `Mosaics` of each block. Only the stack `PIXELS` has a halo and samples.
 
     With `read_twice` the samples have a read of their own. If many blocks shared the first, each chunk would
     wait in memory until its far neighbours had loaded.
@@ -87,11 +87,11 @@ def gather(
     sources: list[Any] = []
     keys, forms = {}, {}
     for name, stack in stacks.items():
-        pieces, margin = Pieces.of(stack), halo * (name == PIXELS)
+        pieces, margin = ChunkedStack.of(stack), halo * (name == PIXELS)
         encodings = stack.encodings if sparse and name == PIXELS else None
         token = tokenize(pieces.stack.values, pieces.stack.mask, stack.origin, repr(encodings))
         areas = [grown(core, margin, stack.extent) for core in product(rows, columns)]
-        forms[name] = Patchwork.like(stack, sparse=encodings is not None)
+        forms[name] = Mosaic.like(stack, sparse=encodings is not None)
         sources.append(pieces.map("piece", _same, token=token))
         keys[name] = _cut(sources[-1], pieces.edges, areas, encodings, layer)
         if coarse and name == PIXELS:
@@ -139,22 +139,22 @@ def _on_piece(function: Any, arguments: Any, edges: Any, place: Any, values: Any
     dates, bands, rows, columns = (slice(*own[at : at + 2]) for own, at in zip(edges, place, strict=True))
     values, mask = np.asarray(values), None if mask is None else np.asarray(mask)
     return function(
-        *arguments, Piece(np.arange(dates.start, dates.stop), bands, (rows, columns), values, mask)
+        *arguments, Chunk(np.arange(dates.start, dates.stop), bands, (rows, columns), values, mask)
     )
 
 
-def _same(piece: Piece) -> Piece:
+def _same(piece: Chunk) -> Chunk:
     return piece
 
 
-def _samples(encodings: Sequence[Encoding] | None, piece: Piece) -> Piece:
+def _samples(encodings: Sequence[Encoding] | None, piece: Chunk) -> Chunk:
     return piece.samples().copy(encodings)
 
 
-def _cut_piece(encodings: Sequence[Encoding] | None, piece: Piece, *area: Any) -> Piece:
+def _cut_piece(encodings: Sequence[Encoding] | None, piece: Chunk, *area: Any) -> Chunk:
     part = piece.cut(area)
     return part if encodings is None and part.area == piece.area else part.copy(encodings)
 
 
-def _bundle(forms: Mapping[str, Patchwork], *pieces: list[Piece]) -> Inputs:
+def _bundle(forms: Mapping[str, Mosaic], *pieces: list[Chunk]) -> Mosaics:
     return {name: replace(form, pieces=own) for (name, form), own in zip(forms.items(), pieces, strict=True)}

@@ -13,10 +13,10 @@ from dask.base import tokenize
 from xr_nllrtc._blocks.areas import inside, shape_of
 from xr_nllrtc._blocks.gather import gather
 from xr_nllrtc._blocks.graphs import Call
-from xr_nllrtc._blocks.patchwork import Patchwork
+from xr_nllrtc._blocks.mosaic import Mosaic
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Filled, Stack
-from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Filler, Inputs
+from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Filler, Mosaics
 from xr_nllrtc._kernels.interface import Area
 
 
@@ -39,7 +39,7 @@ def fill_lazily(stack: Stack, plan: Plan, part: Area | None = None) -> Filled:
 def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     """Fill a NumPy stack now. Blocks read views of it, so nothing is sent to a cluster."""
     filler = Filler(plan, stack.times, stack.encodings, stack.extent)
-    pixels = Patchwork.of(stack)
+    pixels = Mosaic.of(stack)
     inputs = {PIXELS: pixels, SAMPLES: pixels.samples()}
     layers = filler.blank(shape_of(stack.extent))
 
@@ -63,6 +63,6 @@ def _blocks(stack: Stack, plan: Plan, part: Area | None = None) -> list[list[sli
     return found
 
 
-def _fill_block(filler: Filler, rows: list[slice], columns: list[slice], place: Any, inputs: Inputs) -> Any:
+def _fill_block(filler: Filler, rows: list[slice], columns: list[slice], place: Any, inputs: Mosaics) -> Any:
     layers = filler.fill(inputs, (rows[place[2]], columns[place[3]]))
     return layers if filler.plan.quality else layers[0]

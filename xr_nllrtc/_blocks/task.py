@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_nllrtc._blocks.areas import grown, inside, samples_in, shape_of
-from xr_nllrtc._blocks.patchwork import Patchwork
+from xr_nllrtc._blocks.mosaic import Mosaic
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.feed import Feed
@@ -19,7 +19,7 @@ from xr_nllrtc._kernels.interface import COARSE_REACH, Area, CoarseLevel
 
 PIXELS, SAMPLES = "/pixels", "/samples"  # no variable of a store has a slash in its name
 
-Inputs = Mapping[str, Patchwork]
+Mosaics = Mapping[str, Mosaic]
 """What a task reads: `PIXELS`, `SAMPLES` if the method has a coarse level, and any other layers."""
 
 _DATES_AT_ONCE = 16
@@ -35,7 +35,7 @@ class Filler:
     encodings: tuple[Encoding, ...]
     extent: Area  # of the stack
 
-    def strips(self, inputs: Inputs, core: Area) -> Iterator[tuple[Area, Layers]]:
+    def strips(self, inputs: Mosaics, core: Area) -> Iterator[tuple[Area, Layers]]:
         """Areas that cover the core, and their filled layers. Drop each before asking for the next."""
         plan, (rows, columns) = self.plan, core
         haloed = grown(core, plan.kernel.search_radius, self.extent)
@@ -68,13 +68,13 @@ class Filler:
         if plan.running_bytes(shape_of(core)[1], len(order)) > _WORTH_RETURNING:
             _return_freed_memory()
 
-    def dates_in(self, pixels: Patchwork, area: Area) -> np.ndarray:
+    def dates_in(self, pixels: Mosaic, area: Area) -> np.ndarray:
         """The dates that take part in an area: with `times=`, only those that are not empty there."""
         if self.plan.wanted is None:
             return np.arange(len(self.times))
         return np.array(sorted(pixels.dates_seen(area, self.encodings)), int)
 
-    def fill(self, inputs: Inputs, core: Area, out: Layers = ()) -> Layers:
+    def fill(self, inputs: Mosaics, core: Area, out: Layers = ()) -> Layers:
         """A whole block's layers, which are written to `out` if it is given."""
         out = out or self.blank(shape_of(core))
         for area, layers in self.strips(inputs, core):
@@ -87,7 +87,7 @@ class Filler:
         shape = (self.plan.result_dates, len(self.encodings), *plane)
         return tuple(np.empty(shape, dtype) for dtype in self.plan.result_dtypes)
 
-    def _coarse_level(self, samples: Patchwork, dates: np.ndarray, core: Area) -> CoarseLevel:
+    def _coarse_level(self, samples: Mosaic, dates: np.ndarray, core: Area) -> CoarseLevel:
         area = samples_in(grown(core, COARSE_REACH, self.extent))
         values, mask = samples.read(dates, area)
         with np.errstate(over="ignore"):

@@ -17,9 +17,9 @@ from xr_nllrtc._cli.inputs import read_inputs, read_inputs_as_first, suggest_mas
 from xr_nllrtc._cli.reports import print_status, read_status
 from xr_nllrtc._cli.wording import for_the_shell
 from xr_nllrtc._cube import check_sample
-from xr_nllrtc._store.call import prepare
-from xr_nllrtc._store.ledger import read_ledger
-from xr_nllrtc._store.location import locate
+from xr_nllrtc._store.format.ledger import read_ledger
+from xr_nllrtc._store.request import prepare
+from xr_nllrtc._store.storage.location import locate
 from xr_nllrtc._store.writer import write
 from xr_nllrtc._summary import brief, summarise
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._store.ledger import read_ledger
-from xr_nllrtc._store.location import Location
+from xr_nllrtc._store.format.ledger import read_ledger
+from xr_nllrtc._store.storage.location import Location
 
 
 def read_status(location: Location) -> dict[str, Any]:

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 from dask.utils import format_bytes
 
 from xr_nllrtc._blocks.graphs import needed_tasks
 from xr_nllrtc._blocks.plan import shrink
-from xr_nllrtc._store.layout import choose_layout, size_blocks
-from xr_nllrtc._store.ledger import GROUP, Ledger, read_ledger
-from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.manifest import Manifest, adopt, describe, differences, in_stored_order
-from xr_nllrtc._store.runners import Runner
-from xr_nllrtc._store.skeleton import ROOT_KEYS, images_of, outline
-from xr_nllrtc._store.sources import reads_from
-from xr_nllrtc._store.windows import check_selection
-
-if TYPE_CHECKING:
-    from xr_nllrtc._job import Job
+from xr_nllrtc._cube import READING
+from xr_nllrtc._job import Job, plan_job
+from xr_nllrtc._store.format.layout import check_selection, choose_layout, size_blocks
+from xr_nllrtc._store.format.ledger import GROUP, Ledger, read_ledger
+from xr_nllrtc._store.format.manifest import Manifest, adopt, describe, differences, in_stored_order
+from xr_nllrtc._store.format.skeleton import ROOT_KEYS, images_of, outline
+from xr_nllrtc._store.run.runners import Runner
+from xr_nllrtc._store.storage.location import Location, locate
+from xr_nllrtc._store.storage.origins import reads_from
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Draft:
+class StoreSpec:
     """What a request would write."""
 
     job: Job
@@ -59,7 +58,36 @@ class Draft:
     manifest: Manifest
 
 
-def draft(job: Job, request: Request, runner: Runner) -> Draft:
+def prepare(
+    obj: xr.DataArray | xr.Dataset,
+    store: Any,
+    mask: Any = None,
+    *,
+    sources: Collection[Any] = (),
+    quality: bool = False,
+    scratch: Any = None,
+    storage_options: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> tuple[Job, Request]:
+    """Check a call. `store` may be None for a forecast, and `sources` are more paths never to erase."""
+    options = {name: value for name, value in options.items() if value is not None}
+    own = {field.name: options.pop(field.name) for field in fields(Request) if field.name in options}
+    location = None if store is None else locate(store, storage_options)
+    if scratch is not None:
+        if scratch == "" or (isinstance(scratch, str | os.PathLike) and os.path.isfile(scratch)):
+            raise ValueError(f"scratch={str(scratch)!r} is not a folder. Pass one, or leave it out.")
+        alike = str(scratch).partition("://")[:2] == (str(store).partition("://")[0], "://")
+        own["scratch"] = locate(scratch, storage_options if alike else None)
+    # The manifest comes first: today's reading of a cube may refuse what an older store was begun with.
+    ledger = None if location is None or own.get("overwrite") else read_ledger(location)
+    reading = ledger.manifest.get("reading", 1) if ledger else READING
+    job = plan_job(obj, mask, quality=bool(quality), reading=reading, **options)
+    return job, Request(
+        location or locate({}), given=set(options), sources=[mask, *sources], is_forecast=not location, **own
+    )
+
+
+def store_spec(job: Job, request: Request, runner: Runner) -> StoreSpec:
     """Check the request, and lay out a new store for it."""
     dims = job.cube.dims
     plane = (str(dims.y), str(dims.x))
@@ -75,7 +103,7 @@ def draft(job: Job, request: Request, runner: Runner) -> Draft:
     images = images_of(dataset, (dims.y, dims.x)).values()
     sizes = {str(dim): size for image in images for dim, size in image.sizes.items()}
     layout = choose_layout(sizes, plane, str(dims.time), job.plan, request.chunks, request.shards)
-    return Draft(job, dataset, describe(job, dataset, layout, request.zarr_format or 3, request.given))
+    return StoreSpec(job, dataset, describe(job, dataset, layout, request.zarr_format or 3, request.given))
 
 
 def existing_ledger(job: Job, request: Request) -> Ledger | None:
@@ -102,11 +130,13 @@ def existing_ledger(job: Job, request: Request) -> Ledger | None:
     raise FileExistsError(f"{location} holds files and is not a Zarr store. Choose a new or empty folder.")
 
 
-def carry_on(new: Draft, request: Request, ledger: Ledger) -> Draft:
-    """The draft that continues a store, or an error that says why this one cannot."""
+def resumed_spec(new: StoreSpec, request: Request, ledger: Ledger) -> StoreSpec:
+    """The spec that continues a store, or an error that says why this one cannot."""
     if (job := in_stored_order(new.job, ledger.manifest)) is not new.job:
         dataset = outline(job)
-        new = Draft(job, dataset, describe(job, dataset, ledger.layout, ledger.zarr_format, request.given))
+        new = StoreSpec(
+            job, dataset, describe(job, dataset, ledger.layout, ledger.zarr_format, request.given)
+        )
     block_size = new.job.plan.block_size if "block_size" in request.given else None
     asked = {name: getattr(request, name) for name in ("zarr_format", "chunks", "shards")}
     if found := differences(ledger.manifest, new.manifest, {**asked, "block_size": block_size}):
@@ -119,7 +149,7 @@ def carry_on(new: Draft, request: Request, ledger: Ledger) -> Draft:
             "Give each thread more memory, or begin a store with smaller chunks or shards in y and x.",
             stacklevel=5,
         )
-    return Draft(job, new.dataset, ledger.manifest)
+    return StoreSpec(job, new.dataset, ledger.manifest)
 
 
 def refusal(location: Location, difference: str) -> ValueError:

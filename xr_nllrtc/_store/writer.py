@@ -12,22 +12,21 @@ import xarray as xr
 
 import xr_nllrtc
 from xr_nllrtc._cube import check_guesses, hides_everything
-from xr_nllrtc._store import retry as retrying
 from xr_nllrtc._store.errors import IncompleteStoreError
-from xr_nllrtc._store.filling import WindowFiller
-from xr_nllrtc._store.layout import Place
-from xr_nllrtc._store.ledger import Ledger, begin, erase
-from xr_nllrtc._store.manifest import layout_of
-from xr_nllrtc._store.pixels import changed_pixels
-from xr_nllrtc._store.progress import Progress
-from xr_nllrtc._store.request import Draft, Request, carry_on, draft, existing_ledger, refusal
-from xr_nllrtc._store.retry import OutOfReachError, Retry, describe, deserves_another_round, is_fatal
-from xr_nllrtc._store.runners import Runner, active_runner
-from xr_nllrtc._store.schedule import write_windows
-from xr_nllrtc._store.scratch import Scratch
-from xr_nllrtc._store.skeleton import build_skeleton, open_store, undecoded_names
-from xr_nllrtc._store.supply import Supply
-from xr_nllrtc._store.windows import select
+from xr_nllrtc._store.format.layout import Place, select
+from xr_nllrtc._store.format.ledger import Ledger, begin, erase
+from xr_nllrtc._store.format.manifest import layout_of
+from xr_nllrtc._store.format.skeleton import build_skeleton, open_store, undecoded_names
+from xr_nllrtc._store.request import Request, StoreSpec, existing_ledger, refusal, resumed_spec, store_spec
+from xr_nllrtc._store.run import retry as retrying
+from xr_nllrtc._store.run.progress import Progress
+from xr_nllrtc._store.run.reads import ReadPlan
+from xr_nllrtc._store.run.retry import OutOfReachError, Retry, describe, deserves_another_round, is_fatal
+from xr_nllrtc._store.run.runners import Runner, active_runner
+from xr_nllrtc._store.run.schedule import write_windows
+from xr_nllrtc._store.run.scratch import Scratch
+from xr_nllrtc._store.run.verify import changed_pixels
+from xr_nllrtc._store.run.window import WindowFiller
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
@@ -40,15 +39,15 @@ def write(job: Job, request: Request) -> xr.Dataset:
     """Write the windows that the request selects and the store lacks, and open the store."""
     retry = Retry(request.retries, retrying.FIRST_DELAY)
     with active_runner() as runner:
-        agreed, ledger = _begin_or_resume(draft(job, request, runner), request)
-        job, selected = agreed.job, select(ledger.layout, request.region, request.part)
+        spec, ledger = create_or_resume(store_spec(job, request, runner), request)
+        job, selected = spec.job, select(ledger.layout, request.region, request.part)
         before = ledger.finished(selected)
         if difference := changed_pixels(job, ledger, before, runner, retry):
             raise refusal(ledger.location, difference)
 
         scratch = Scratch(request, runner.on_this_machine)
         scratch.sweep()
-        supply = Supply(job, WindowFiller.of(job, agreed.dataset, ledger, retry), runner.shares_memory)
+        reads = ReadPlan(job, WindowFiller.of(job, spec.dataset, ledger, retry), runner.shares_memory)
         with closing(
             Progress(int(selected.sum()), int((selected & before).sum()), request.progress)
         ) as progress:
@@ -56,7 +55,7 @@ def write(job: Job, request: Request) -> xr.Dataset:
                 release := ledger.manifest["written_by"]
             ) != xr_nllrtc.__version__:
                 progress.note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
-            failures, observed = _write_in_rounds(supply, selected & ~before, runner, scratch, progress)
+            failures, observed = _write_in_rounds(reads, selected & ~before, runner, scratch, progress)
         after = ledger.finished(selected)
         if (missing := selected & ~after).any():
             raise _incomplete(job, ledger, missing, failures)
@@ -68,10 +67,10 @@ def write(job: Job, request: Request) -> xr.Dataset:
         ledger.location.remove_partial_files()
     if job.cube.masks and not observed and selected.all() and not before.any():
         warnings.warn(hides_everything(job.cube), stacklevel=3)
-    return open_store(ledger.location, ledger.zarr_format, undecoded_names(job, agreed.dataset))
+    return open_store(ledger.location, ledger.zarr_format, undecoded_names(job, spec.dataset))
 
 
-def _begin_or_resume(new: Draft, request: Request) -> tuple[Draft, Ledger]:
+def create_or_resume(new: StoreSpec, request: Request) -> tuple[StoreSpec, Ledger]:
     skeleton = None
     if (ledger := existing_ledger(new.job, request)) is None:
         check_guesses(new.job.cube)
@@ -80,16 +79,16 @@ def _begin_or_resume(new: Draft, request: Request) -> tuple[Draft, Ledger]:
         if request.overwrite:
             erase(request.location)
         ledger = begin(request.location, new.manifest)
-    agreed = carry_on(new, request, ledger)
+    spec = resumed_spec(new, request, ledger)
     if not ledger.has_skeleton:
         if skeleton is None or ledger.manifest != new.manifest:
-            skeleton = build_skeleton(agreed.job, agreed.dataset, ledger.layout, ledger.zarr_format)
+            skeleton = build_skeleton(spec.job, spec.dataset, ledger.layout, ledger.zarr_format)
         ledger.write_skeleton(skeleton)
-    return agreed, ledger
+    return spec, ledger
 
 
 def _write_in_rounds(
-    supply: Supply, wanted: np.ndarray, runner: Runner, scratch: Scratch, progress: Progress
+    reads: ReadPlan, wanted: np.ndarray, runner: Runner, scratch: Scratch, progress: Progress
 ) -> tuple[dict[Place, Exception], int]:
     """The windows that failed, and the count of observed values in the rest.
 
@@ -97,12 +96,12 @@ def _write_in_rounds(
     """
     failures: dict[Place, Exception] = {}
     causes: set[str] = set()
-    observed, ledger = 0, supply.filler.ledger
-    for rounds_left in range(supply.filler.retry.count, -1, -1):
+    observed, ledger = 0, reads.filler.ledger
+    for rounds_left in range(reads.filler.retry.count, -1, -1):
         if not wanted.any():
             break
         try:
-            for place, outcome in write_windows(supply, wanted.copy(), runner, scratch, progress.tick):
+            for place, outcome in write_windows(reads, wanted.copy(), runner, scratch, progress.tick):
                 failed = isinstance(outcome, Exception)
                 if failed and rounds_left and deserves_another_round(outcome):
                     if is_fatal(outcome):
@@ -122,9 +121,9 @@ def _write_in_rounds(
         except OutOfReachError as error:
             return {(0, 0): error}, observed
         finally:
-            supply.filler.halt.set()
+            reads.filler.halt.set()
             runner.stop()
-            supply.filler.halt.clear()
+            reads.filler.halt.clear()
             scratch.close()
     return failures, observed
 

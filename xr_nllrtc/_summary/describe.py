@@ -20,7 +20,7 @@ from xr_nllrtc._cube.roles import Kind
 from xr_nllrtc._cube.rules import Condition, spell
 from xr_nllrtc._cube.sampling import patches
 from xr_nllrtc._encoding import Encoding
-from xr_nllrtc._store.forecast import forecast
+from xr_nllrtc._store.run.forecast import forecast
 from xr_nllrtc._summary.report import Summary, format_rows, to_ascii
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import List, Task, TaskRef
 
 from xr_nllrtc._blocks.graphs import Graph, chunk_keys, needed_tasks, take_turns
-from xr_nllrtc._store.retry import Retry
+from xr_nllrtc._store.run.retry import Retry
 
 _TICK = 1.0  # seconds
 _CHUNKS_UNDER_WAY = 2  # of one graph, for each thread

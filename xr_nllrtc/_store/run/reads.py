@@ -13,37 +13,37 @@ import dask.array as da
 import numpy as np
 
 from xr_nllrtc._blocks.areas import grown, overlap, samples_in, shape_of, steps, touched
-from xr_nllrtc._blocks.gather import Pieces, gather
+from xr_nllrtc._blocks.gather import ChunkedStack, gather
 from xr_nllrtc._blocks.graphs import Call
-from xr_nllrtc._blocks.patchwork import Patchwork, Piece
+from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
 from xr_nllrtc._blocks.stack import Stack
-from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Inputs
+from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Mosaics
 from xr_nllrtc._cube import Cube
 from xr_nllrtc._cube.checks.watching import watch_quality_layers
 from xr_nllrtc._cube.seams import Dilation, stack_alone
 from xr_nllrtc._kernels.interface import Area
-from xr_nllrtc._store.filling import WindowFiller
-from xr_nllrtc._store.layout import Place
-from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.retry import Retry
-from xr_nllrtc._store.staged import Index, Staged, Stager
+from xr_nllrtc._store.format.layout import Place
+from xr_nllrtc._store.run.retry import Retry
+from xr_nllrtc._store.run.staging import Index, Staged, Stager
+from xr_nllrtc._store.run.window import WindowFiller
+from xr_nllrtc._store.storage.location import Location
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
 
-Parcel = tuple[int, int]
+SourceTile = tuple[int, int]
 """The row and column of a rectangle of whole source chunks, which one graph stages."""
 
-Contents = dict[str, tuple[Patchwork, list[Index]]]
-"""What was staged of a parcel: the form and the pieces of each layer."""
+Contents = dict[str, tuple[Mosaic, list[Index]]]
+"""What was staged of a tile: the form and the pieces of each layer."""
 
-_SMALLEST_PARCEL = 512  # for a method that reads many of them
+_SMALLEST_TILE = 512  # for a method that reads many of them
 _FEW_READS = 1.2
 _LARGEST_CHEAP_CHUNK = 512
 _DATES_AT_ONCE = 32
 
 
-class Supply:
+class ReadPlan:
     """Plans the reads of one run. Areas are the stack's."""
 
     def __init__(self, job: Job, filler: WindowFiller, shares_memory: bool) -> None:
@@ -54,7 +54,7 @@ class Supply:
         chunks = self.cube.chunk_edges()
         self.in_place = shares_memory and self.cube.is_in_memory
         layout = filler.ledger.layout
-        sides = [max(side, _SMALLEST_PARCEL * self.plan.kernel.uses_coarse_level) for side in layout.window]
+        sides = [max(side, _SMALLEST_TILE * self.plan.kernel.uses_coarse_level) for side in layout.window]
         self.edges = [
             _joined(own, side)
             for own, side in zip(
@@ -63,27 +63,29 @@ class Supply:
         ]
         self.stages = not (self.in_place or self._is_cheap_to_slice(chunks or self.edges))
 
-    def area_of(self, parcel: Parcel) -> Area:
-        rows, columns = (slice(*edges[at : at + 2]) for edges, at in zip(self.edges, parcel, strict=True))
+    def area_of(self, tile: SourceTile) -> Area:
+        rows, columns = (slice(*edges[at : at + 2]) for edges, at in zip(self.edges, tile, strict=True))
         return rows, columns
 
-    def parcel_at(self, row: int, column: int) -> Parcel:
+    def tile_at(self, row: int, column: int) -> SourceTile:
         return bisect_right(self.edges[0], row) - 1, bisect_right(self.edges[1], column) - 1
 
-    def parcels_for(self, place: Place) -> list[Parcel]:
+    def tiles_for(self, place: Place) -> list[SourceTile]:
         """Those that a window reads from."""
         area = grown(self.filler.core(place), self.margin, self.extent)
         return list(product(touched(self.edges[0], area[0]), touched(self.edges[1], area[1])))
 
-    def layers(self, parcel: Parcel, may_warn: bool = True) -> dict[str, Pieces]:
-        """All that is staged of a parcel. Layers that come from one source chunk share its read."""
-        cube = self.cube.crop(*self.area_of(parcel)).chunked()
+    def layers(self, tile: SourceTile, may_warn: bool = True) -> dict[str, ChunkedStack]:
+        """All that is staged of a tile. Layers that come from one source chunk share its read."""
+        cube = self.cube.crop(*self.area_of(tile)).chunked()
         stack, seams = stack_alone(cube)
         stacks = {
             PIXELS: watch_quality_layers(cube, stack) if may_warn else stack,
             **{f"/codes{n}": codes for n, (_, codes) in enumerate(seams)},
         }
-        return {name: Pieces.of(own, (1, 3, 2, 0)) for name, own in (stacks | self._passing(cube)).items()}
+        return {
+            name: ChunkedStack.of(own, (1, 3, 2, 0)) for name, own in (stacks | self._passing(cube)).items()
+        }
 
     def stager(self, name: str, folder: Location, prefix: str) -> Stager:
         if name != PIXELS:
@@ -93,7 +95,7 @@ class Supply:
             folder, prefix, self.plan.kernel.search_radius, self.plan.kernel.uses_coarse_level, encodings
         )
 
-    def contents(self, forms: Mapping[str, Patchwork], saved: Sequence[Sequence[list[Index]]]) -> Contents:
+    def contents(self, forms: Mapping[str, Mosaic], saved: Sequence[Sequence[list[Index]]]) -> Contents:
         """From the results of the staging tasks of each layer."""
         contents = {
             name: (form, [own[0] for own in lists])
@@ -143,7 +145,7 @@ class Supply:
         ]
 
     @cached_property
-    def _views(self) -> Inputs:
+    def _views(self) -> Mosaics:
         """A cube in memory, without a copy of its bands."""
         cube, mask, parts = self.cube, self.cube.mask(), self.cube.band_runs()
         dates, mask_bands = np.arange(cube.shape[0]), 0 if mask is None else mask.shape[1]
@@ -151,9 +153,9 @@ class Supply:
         for part, stop in zip(parts, accumulate(part.shape[1] for part in parts), strict=True):
             bands = slice(stop - part.shape[1], stop)
             own = mask[:, bands] if mask is not None and mask_bands > 1 else mask
-            pieces.append(Piece(dates, bands, self.extent, part, own))
-        pixels = Patchwork(pieces, cube.shape[1], cube.dtype, mask_bands)
-        views = {name: Patchwork.of(stack) for name, stack in self._passing(cube).items()}
+            pieces.append(Chunk(dates, bands, self.extent, part, own))
+        pixels = Mosaic(pieces, cube.shape[1], cube.dtype, mask_bands)
+        views = {name: Mosaic.of(stack) for name, stack in self._passing(cube).items()}
         return views | {PIXELS: pixels, SAMPLES: pixels.samples()}
 
     def _is_cheap_to_slice(self, chunks: list[list[int]]) -> bool:
@@ -178,24 +180,24 @@ def _joined(edges: list[int], side: int) -> list[int]:
     return joined
 
 
-def _write(filler: WindowFiller, place: Place, inputs: Inputs, _: Any) -> Any:
+def _write(filler: WindowFiller, place: Place, inputs: Mosaics, _: Any) -> Any:
     return filler.write(place, inputs)
 
 
-def _write_gathered(filler: WindowFiller, place: Place, _: Any, inputs: Inputs) -> Any:
+def _write_gathered(filler: WindowFiller, place: Place, _: Any, inputs: Mosaics) -> Any:
     return filler.write(place, inputs)
 
 
 def _write_staged(
     filler: WindowFiller,
     place: Place,
-    inputs: Inputs,
+    inputs: Mosaics,
     dilations: list[Dilation],
     seams: list[list[int]],
     near: Area,
     _: Any,
 ) -> Any:
-    """Add to the mask what dilating each parcel alone left out, and then write."""
+    """Add to the mask what dilating each tile alone left out, and then write."""
     mends = []
     for number, dilation in enumerate(dilations):
         for axis, edge in [(own, edge) for own in (0, 1) for edge in seams[own]]:
@@ -204,7 +206,7 @@ def _write_staged(
             for some in steps(slice(0, len(filler.blocks.times)), _DATES_AT_ONCE):
                 dates = np.arange(some.start, some.stop)
                 codes, _ = inputs[f"/codes{number}"].read(dates, area)
-                mends.append(Piece(dates, dilation.bands, area, None, dilation(codes)))
+                mends.append(Chunk(dates, dilation.bands, area, None, dilation(codes)))
     mended = {PIXELS: mends, SAMPLES: [piece.samples() for piece in mends]}
     return filler.write(
         place, {name: replace(own, pieces=mended.get(name, ())) for name, own in inputs.items()}

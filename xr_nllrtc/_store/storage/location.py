@@ -15,9 +15,8 @@ from urllib.request import url2pathname
 
 from zarr.abc.store import RangeByteRequest, Store
 from zarr.buffer import default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, MemoryStore, ObjectStore, StorePath
-
-from xr_nllrtc._store.private import sync, unwrapped
+from zarr.core.sync import sync  # private, but a store's sessions belong to Zarr's event loop
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, ObjectStore, StorePath, WrapperStore
 
 _PARTIAL = ".partial"  # a local store writes each object under this suffix, and then renames it
 _CLUTTER = ("", ".DS_Store", "Thumbs.db", "desktop.ini")  # "" is the marker of an empty folder on S3
@@ -226,3 +225,10 @@ def locate(store: Any, storage_options: Mapping[str, Any] | None = None) -> Loca
     if location.folder and location.folder.is_file():
         raise FileExistsError(f"{location} is a file, and a Zarr store is a folder. Choose another path.")
     return location
+
+
+def unwrapped(store: Store) -> Store:
+    """The store that holds the data, under any wrappers that log or cache it."""
+    while isinstance(store, WrapperStore):
+        store = store._store  # Zarr has no public name for it
+    return store

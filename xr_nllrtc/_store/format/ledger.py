@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import re
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._store.layout import Layout, Place
-from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.manifest import FORMAT_VERSION, Manifest, layout_of
-from xr_nllrtc._store.skeleton import ROOT_KEYS
+from xr_nllrtc._encoding import Encoding, find_gaps
+from xr_nllrtc._store.format.layout import Layout, Place
+from xr_nllrtc._store.format.manifest import FORMAT_VERSION, Manifest, layout_of
+from xr_nllrtc._store.format.skeleton import ROOT_KEYS
+from xr_nllrtc._store.storage.location import Location
 
 GROUP = "_nllrtc"
 _WINDOWS = f"{GROUP}/windows"
@@ -35,6 +38,27 @@ class Record:
     def total(cls, parts: Sequence[Record]) -> Record:
         """Both numbers add up over dates and blocks."""
         return cls(sum(part.checksum for part in parts) % 2**64, sum(part.observed for part in parts))
+
+
+def checksum(
+    values: Any, mask: Any, encodings: Sequence[Encoding], dates: Any, corner: Sequence[int], sparse: bool
+) -> Record:
+    """Of some `dates` of the block at a `corner` of the store. If `sparse`, empty dates do not count.
+
+    Stores record it, so its definition is part of their format and must never change.
+    """
+    parts = []
+    for index, date in enumerate(dates.tolist()):
+        one = slice(index, index + 1)
+        gaps = find_gaps(values[one], None if mask is None else mask[one], encodings)
+        if (observed := gaps.size - int(np.count_nonzero(gaps))) or not sparse:
+            image = values[one].astype(values.dtype.newbyteorder("<"), order="C")
+            np.copyto(image, 0, where=gaps)
+            digest = hashlib.sha256(struct.pack("<3q", date, *corner))
+            digest.update(image.data)
+            digest.update(np.packbits(gaps).data)
+            parts.append(Record(int.from_bytes(digest.digest()[:8], "little"), observed))
+    return Record.total(parts)
 
 
 @dataclass(frozen=True)

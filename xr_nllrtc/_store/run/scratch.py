@@ -18,11 +18,11 @@ from contextlib import suppress
 import dask
 import psutil
 
-from xr_nllrtc._store.ledger import GROUP
-from xr_nllrtc._store.location import Location, locate
+from xr_nllrtc._store.format.ledger import GROUP
 from xr_nllrtc._store.request import Request
-from xr_nllrtc._store.retry import OutOfReachError, describe
-from xr_nllrtc._store.staged import MARKER
+from xr_nllrtc._store.run.retry import OutOfReachError, describe
+from xr_nllrtc._store.run.staging import MARKER
+from xr_nllrtc._store.storage.location import Location, locate
 
 _PIDS = "/proc/self/ns/pid"
 _NAME = re.compile(r"nllrtc-scratch-(?P<store>\w+)-(?P<job>\w+)-(?P<host>\w+)-(?P<pid>\d+)-(?P<born>\w+)-\w+")

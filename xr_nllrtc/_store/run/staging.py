@@ -1,6 +1,6 @@
-"""Pieces of the source in scratch space: one object each, made of compressed squares that are read by range.
+"""Chunks of the source in scratch space: one object each, made of compressed squares that are read by range.
 
-A Zarr array would not serve. Pieces follow the source's chunks, which need not be regular, and a chunk that
+A Zarr array would not serve. Chunks follow the source's chunks, which need not be regular, and a chunk that
 went missing from a Zarr array would silently read as its fill value.
 """
 
@@ -15,11 +15,11 @@ import numpy as np
 from numcodecs import Blosc
 
 from xr_nllrtc._blocks.areas import shape_of, steps, touched
-from xr_nllrtc._blocks.patchwork import Patchwork, Piece
+from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Area
-from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.retry import OutOfReachError, Retry, ScratchLostError, is_full
+from xr_nllrtc._store.run.retry import OutOfReachError, Retry, ScratchLostError, is_full
+from xr_nllrtc._store.storage.location import Location
 
 MARKER = "README"
 _SIDE = 128
@@ -64,7 +64,7 @@ class Stager:
     coarse: bool = False
     encodings: Sequence[Encoding] | None = None  # given if empty dates are left out
 
-    def save(self, piece: Piece) -> list[Index]:
+    def save(self, piece: Chunk) -> list[Index]:
         """The index of the piece, and that of its coarse samples."""
         if self.folder.folder and self.folder.get(MARKER) is None:
             raise _lost(self.folder)
@@ -80,7 +80,7 @@ class Stager:
             ) from error
         return indexes
 
-    def encode(self, piece: Piece) -> tuple[bytes, list[Index]]:
+    def encode(self, piece: Chunk) -> tuple[bytes, list[Index]]:
         key = (
             f"{self.prefix}.{piece.dates[0]}.{piece.bands.start}.{piece.area[0].start}.{piece.area[1].start}"
         )
@@ -96,7 +96,7 @@ class Stager:
             indexes.append(Index(key, own.dates, own.bands, rows, columns, mask_bands, offsets))
         return b"".join(squares), indexes
 
-    def _compress(self, square: Piece) -> list[bytes]:
+    def _compress(self, square: Chunk) -> list[bytes]:
         """For each date, its values and then its mask."""
         values, mask, kept = square.values, square.mask, square.kept(self.encodings)
         assert values is not None
@@ -112,8 +112,8 @@ class Stager:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Staged(Patchwork):
-    """A patchwork whose pieces are in scratch space. Any that it holds in memory only add to the mask."""
+class Staged(Mosaic):
+    """A mosaic whose pieces are in scratch space. Any that it holds in memory only add to the mask."""
 
     folder: Location
     indexes: Sequence[Index] = field(repr=False)
@@ -122,7 +122,7 @@ class Staged(Patchwork):
     def dates_seen(self, area: Area, encodings: Sequence[Encoding]) -> set[int]:
         return {date for index in self.indexes for _, date, _ in index.squares(area)}
 
-    def load(self, dates: np.ndarray, area: Area) -> Iterator[Piece]:
+    def load(self, dates: np.ndarray, area: Area) -> Iterator[Chunk]:
         wanted, size = set(dates.tolist()), 0
         runs: list[tuple[Index, list[Any]]] = []  # of squares that lie close in one object
         for index in self.indexes:
@@ -140,7 +140,7 @@ class Staged(Patchwork):
         yield from self._fetch(runs, area)
         yield from super().load(dates, area)
 
-    def _fetch(self, runs: list[tuple[Index, list[Any]]], area: Area) -> Iterator[Piece]:
+    def _fetch(self, runs: list[tuple[Index, list[Any]]], area: Area) -> Iterator[Chunk]:
         ranges = [
             (own.key, int(own.offsets[run[0][0]]), int(own.offsets[run[-1][0] + 1])) for own, run in runs
         ]
@@ -158,7 +158,7 @@ class Staged(Patchwork):
                 mask = (
                     plain[size:][: index.mask_bands * rows * columns].view(bool).reshape(1, -1, rows, columns)
                 )
-                yield Piece(np.array([date]), index.bands, own, values, mask if mask.size else None).cut(area)
+                yield Chunk(np.array([date]), index.bands, own, values, mask if mask.size else None).cut(area)
 
 
 def _edges(part: slice, shift: int) -> list[int]:

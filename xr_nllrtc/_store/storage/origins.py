@@ -19,7 +19,7 @@ import xarray as xr
 from zarr.abc.store import Store
 from zarr.storage import StorePath
 
-from xr_nllrtc._store.location import Location, local_path
+from xr_nllrtc._store.storage.location import Location, local_path
 
 _ARRAY_KEYS = ("zarr.json", ".zarray")
 

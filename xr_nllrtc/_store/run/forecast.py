@@ -15,24 +15,22 @@ from dask.utils import format_bytes
 from numcodecs import Blosc
 
 from xr_nllrtc._blocks.areas import grown, overlap, shape_of, steps
-from xr_nllrtc._blocks.patchwork import Patchwork, Piece
+from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.task import PIXELS, SAMPLES
 from xr_nllrtc._kernels.interface import Area
-from xr_nllrtc._store.checksum import checksum
-from xr_nllrtc._store.filling import WindowFiller
-from xr_nllrtc._store.layout import Layout
-from xr_nllrtc._store.ledger import Ledger
-from xr_nllrtc._store.manifest import adopt
-from xr_nllrtc._store.progress import format_duration
-from xr_nllrtc._store.request import Request, carry_on, draft, existing_ledger
-from xr_nllrtc._store.retry import Retry
-from xr_nllrtc._store.runners import Runner, active_runner
-from xr_nllrtc._store.schedule import WINDOWS_AHEAD, lanes
-from xr_nllrtc._store.scratch import Scratch
-from xr_nllrtc._store.staged import Stager
-from xr_nllrtc._store.supply import Parcel, Supply
-from xr_nllrtc._store.windows import select
+from xr_nllrtc._store.format.layout import Layout, select
+from xr_nllrtc._store.format.ledger import Ledger, checksum
+from xr_nllrtc._store.format.manifest import adopt
+from xr_nllrtc._store.request import Request, existing_ledger, resumed_spec, store_spec
+from xr_nllrtc._store.run.progress import format_duration
+from xr_nllrtc._store.run.reads import ReadPlan, SourceTile
+from xr_nllrtc._store.run.retry import Retry
+from xr_nllrtc._store.run.runners import Runner, active_runner
+from xr_nllrtc._store.run.schedule import WINDOWS_AHEAD, lanes
+from xr_nllrtc._store.run.scratch import Scratch
+from xr_nllrtc._store.run.staging import Stager
+from xr_nllrtc._store.run.window import WindowFiller
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
@@ -93,19 +91,19 @@ class Forecast:
 def forecast(job: Job, request: Request) -> Forecast:
     """Check the request as a run would, and estimate its cost."""
     with active_runner() as runner:
-        new = draft(job, request, runner)
+        new = store_spec(job, request, runner)
         begun = existing_ledger(new.job, request)
-        job = carry_on(new, request, begun).job if begun else adopt(new.job, new.manifest)
+        job = resumed_spec(new, request, begun).job if begun else adopt(new.job, new.manifest)
         ledger = begun or Ledger(request.location, new.manifest)
         wanted = select(ledger.layout, request.region, request.part)
         if begun:
             wanted &= ~begun.finished(wanted)
         filler = WindowFiller.of(job, new.dataset, ledger, Retry(request.retries, 0))
-        supply = Supply(job, filler, runner.shares_memory)
+        reads = ReadPlan(job, filler, runner.shares_memory)
         sums: dict[str, float] = defaultdict(float)
         start, rng = time.monotonic(), np.random.default_rng(0)
         for row, column in rng.permutation(np.argwhere(wanted))[:_MOST_SAMPLES].tolist():
-            cost = _sample(supply, filler.core((row, column)), runner, rng, warm_up=not sums["mixed"])
+            cost = _sample(reads, filler.core((row, column)), runner, rng, warm_up=not sums["mixed"])
             sums |= {name: sums[name] + value for name, value in cost.items()}
             if time.monotonic() - start > _SAMPLING_SECONDS:
                 break
@@ -114,11 +112,11 @@ def forecast(job: Job, request: Request) -> Forecast:
         return sums[name] / max(sums[area], 1)
 
     layout, plan = ledger.layout, job.plan
-    places = [place for lane in lanes(supply, wanted) for place in lane]
-    read, held = _areas_read(supply, wanted, runner.threads)
+    places = [place for lane in lanes(reads, wanted) for place in lane]
+    read, held = _areas_read(reads, wanted, runner.threads)
     pixels = sum(math.prod(shape_of(layout.pixels([place]))) for place in places)
     width = plan.split(plan.block_size, plan.usual_dates)
-    work = sum(_work(plan, filler.core(place), supply.extent, width) for place in places)
+    work = sum(_work(plan, filler.core(place), reads.extent, width) for place in places)
     images = filler.images.values()
     output = sum(math.prod(image.sizes.values()) * image.dtype.itemsize for image in images)
     chunks = sum(math.prod(n / layout.chunks[str(dim)] for dim, n in own.sizes.items()) for own in images)
@@ -131,27 +129,27 @@ def forecast(job: Job, request: Request) -> Forecast:
         output,
         int(sums["samples"]),
         rate("gaps", "core"),
-        int(read * rate("source_bytes", "parcel")),
-        int(held * rate("staged_bytes", "parcel")) * supply.stages,
+        int(read * rate("source_bytes", "tile")),
+        int(held * rate("staged_bytes", "tile")) * reads.stages,
         "inside the store" if unnamed else f"in {Scratch(request, runner.on_this_machine).root}",
-        read * rate("read_seconds", "parcel") + pixels * rate("core_bytes", "core") * _SECONDS_A_BYTE,
+        read * rate("read_seconds", "tile") + pixels * rate("core_bytes", "core") * _SECONDS_A_BYTE,
         work * rate("fill_seconds", "work"),
         pixels * rate("write_seconds", "core") + copying,
     )
 
 
-def _sample(supply: Supply, window: Area, runner: Runner, rng: Any, warm_up: bool) -> dict[str, float]:
-    """The cost of reading one parcel, and of filling and writing a core inside it. Areas are in pixels."""
-    plan, encodings = supply.plan, supply.cube.encodings
+def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bool) -> dict[str, float]:
+    """The cost of reading one tile, and of filling and writing a core inside it. Areas are in pixels."""
+    plan, encodings = reads.plan, reads.cube.encodings
     side = _SAMPLE_SIDE if plan.is_divisible else _SLOW_SAMPLE_SIDE
     squares = (steps(part, side) for part in window)
     rows, columns = (own[rng.integers(max(len(own) - 1, 1))] for own in squares)
-    # The sample is filled as a scene of its own, so that one parcel is all that must be read.
-    scene = supply.area_of(parcel := supply.parcel_at(rows.start, columns.start))
+    # The sample is filled as a scene of its own, so that one tile is all that must be read.
+    scene = reads.area_of(tile := reads.tile_at(rows.start, columns.start))
     core = overlap((rows, columns), scene)
-    inputs, cost = _read(supply, parcel, grown(core, plan.kernel.search_radius, scene), runner)
+    inputs, cost = _read(reads, tile, grown(core, plan.kernel.search_radius, scene), runner)
 
-    filler = replace(supply.filler.blocks, extent=scene, plan=replace(plan, fixed=True))
+    filler = replace(reads.filler.blocks, extent=scene, plan=replace(plan, fixed=True))
     for _ in range(1 + warm_up):
         start = time.process_time()
         layers = filler.fill(inputs, core)
@@ -166,23 +164,23 @@ def _sample(supply: Supply, window: Area, runner: Runner, rng: Any, warm_up: boo
     for image in (image for layer in layers for image in layer):
         Blosc("zstd", 1).encode(image)
     cost |= {"write_seconds": time.process_time() - start, "work": _work(plan, core, scene, side)}
-    cost |= {"parcel": math.prod(shape_of(scene)), "core": pixels, "core_bytes": values.nbytes}
+    cost |= {"tile": math.prod(shape_of(scene)), "core": pixels, "core_bytes": values.nbytes}
     return cost | {"gaps": gaps, "mixed": 0 < gaps < pixels, "samples": 1}
 
 
-def _read(supply: Supply, parcel: Parcel, area: Area, runner: Runner) -> tuple[Any, dict[str, float]]:
-    """Read and compress a parcel as a run would, and keep one area of it."""
-    layers = supply.layers(parcel, may_warn=False)  # a plan makes those checks itself, and lists them
-    nowhere = supply.filler.ledger.location
+def _read(reads: ReadPlan, tile: SourceTile, area: Area, runner: Runner) -> tuple[Any, dict[str, float]]:
+    """Read and compress a tile as a run would, and keep one area of it."""
+    layers = reads.layers(tile, may_warn=False)  # a plan makes those checks itself, and lists them
+    nowhere = reads.filler.ledger.location
     arrays = [
-        pieces.map("sample", _weigh, supply.stager(name, nowhere, ""), area if name == PIXELS else None)
+        pieces.map("sample", _weigh, reads.stager(name, nowhere, ""), area if name == PIXELS else None)
         for name, pieces in layers.items()
     ]
     # CPU time can be measured only here. A source that only the workers can read is timed by the clock.
     for own in dict.fromkeys([runner if runner.shares_memory else Runner(dask.threaded.get), runner]):
         clock = time.process_time if own.shares_memory else time.monotonic
         start = clock()
-        own.submit(parcel, arrays, supply.filler.retry if own is runner else Retry(0, 0))
+        own.submit(tile, arrays, reads.filler.retry if own is runner else Retry(0, 0))
         _, found = own.wait()
         seconds = (clock() - start) * (1 if own.shares_memory else min(own.threads, arrays[0].npartitions))
         own.stop()
@@ -190,7 +188,7 @@ def _read(supply: Supply, parcel: Parcel, area: Area, runner: Runner) -> tuple[A
             break
     else:
         raise found
-    form = Patchwork.like(layers[PIXELS].stack, supply.plan.wanted is not None)
+    form = Mosaic.like(layers[PIXELS].stack, reads.plan.wanted is not None)
     inputs = {
         name: replace(form, pieces=[own[1][at] for own in found[0]])
         for at, name in enumerate((PIXELS, SAMPLES))
@@ -200,7 +198,7 @@ def _read(supply: Supply, parcel: Parcel, area: Area, runner: Runner) -> tuple[A
     return inputs, {"source_bytes": read, "staged_bytes": staged, "read_seconds": seconds}
 
 
-def _weigh(stager: Stager, area: Area | None, piece: Piece) -> tuple[int, Sequence[Piece]]:
+def _weigh(stager: Stager, area: Area | None, piece: Chunk) -> tuple[int, Sequence[Chunk]]:
     kept = [] if area is None else [own.copy(stager.encodings) for own in (piece.cut(area), piece.samples())]
     return len(stager.encode(piece)[0]), kept
 
@@ -212,17 +210,17 @@ def _work(plan: Plan, core: Area, extent: Area, width: int) -> int:
     return rows * (columns + 2 * rim * ((shape_of(core)[1] - 1) // width))
 
 
-def _areas_read(supply: Supply, wanted: np.ndarray, threads: int) -> tuple[int, int]:
+def _areas_read(reads: ReadPlan, wanted: np.ndarray, threads: int) -> tuple[int, int]:
     """The pixels that a run reads, and the most that it keeps staged."""
     read = held = 0
-    for lane in lanes(supply, wanted):
-        spans: dict[Parcel, list[int]] = {}  # the first and the last window that needs each
+    for lane in lanes(reads, wanted):
+        spans: dict[SourceTile, list[int]] = {}  # the first and the last window that needs each
         for number, place in enumerate(lane):
-            for parcel in supply.parcels_for(place):
-                spans.setdefault(parcel, [number, number])[1] = number
+            for tile in reads.tiles_for(place):
+                spans.setdefault(tile, [number, number])[1] = number
         changes = np.zeros(len(lane) + 1, np.int64)
-        for parcel, (first, last) in spans.items():
-            read += (area := math.prod(shape_of(supply.area_of(parcel))))
+        for tile, (first, last) in spans.items():
+            read += (area := math.prod(shape_of(reads.area_of(tile))))
             changes[max(first - WINDOWS_AHEAD * threads, 0)] += area
             changes[last + 1] -= area
         held = max(held, int(np.cumsum(changes).max()))

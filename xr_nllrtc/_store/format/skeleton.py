@@ -15,10 +15,10 @@ from zarr.storage import MemoryStore, StorePath
 
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Source
-from xr_nllrtc._store.georef import CONVENTIONS, GDAL_CRS, georeference
-from xr_nllrtc._store.layout import Layout
-from xr_nllrtc._store.location import Location
-from xr_nllrtc._store.plain import plain_attrs, plain_name, plain_variable
+from xr_nllrtc._store.format.georef import CONVENTIONS, GDAL_CRS, georeference
+from xr_nllrtc._store.format.layout import Layout
+from xr_nllrtc._store.format.plain import plain_attrs, plain_name, plain_variable
+from xr_nllrtc._store.storage.location import Location
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job

@@ -15,9 +15,9 @@ import xr_nllrtc
 from xr_nllrtc._blocks.plan import resize
 from xr_nllrtc._cube.dims import labels_of
 from xr_nllrtc._cube.times import time_coord
-from xr_nllrtc._store.layout import Layout, checked_sizes
-from xr_nllrtc._store.plain import plain_value
-from xr_nllrtc._store.skeleton import images_of
+from xr_nllrtc._store.format.layout import Layout, checked_sizes
+from xr_nllrtc._store.format.plain import plain_value
+from xr_nllrtc._store.format.skeleton import images_of
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job

@@ -17,7 +17,7 @@ _VALUES_AT_ONCE = 2**20  # so that their flags stay in the cache
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """Some dates and bands of an area, in memory."""
 
     dates: np.ndarray  # their places in the stack
@@ -33,11 +33,11 @@ class Piece:
     def __sizeof__(self) -> int:  # a cluster places and spills its results by this
         return sum(array.nbytes for array in self.arrays)
 
-    def cut(self, area: Area) -> Piece:
+    def cut(self, area: Area) -> Chunk:
         area = overlap(area, self.area)
         return self._indexed((..., *inside(area, self.area)), area=area)
 
-    def samples(self) -> Piece:
+    def samples(self) -> Chunk:
         """The pixels that the coarse level keeps. Their area is counted in samples."""
         kept = (slice(-part.start % COARSE_STEP, None, COARSE_STEP) for part in self.area)
         return self._indexed((..., *kept), area=samples_in(self.area))
@@ -60,45 +60,45 @@ class Piece:
             return np.flatnonzero(self.seen(encodings))
         return np.arange(len(self.dates))
 
-    def copy(self, encodings: Sequence[Encoding] | None) -> Piece:
+    def copy(self, encodings: Sequence[Encoding] | None) -> Chunk:
         """A copy of the dates that are `kept`, which keeps no larger array alive."""
         kept = self.kept(encodings)
         return self._indexed(kept, dates=self.dates[kept])
 
-    def _indexed(self, index: Any, **changes: Any) -> Piece:
+    def _indexed(self, index: Any, **changes: Any) -> Chunk:
         values, mask = (None if array is None else array[index] for array in (self.values, self.mask))
         return replace(self, values=values, mask=mask, **changes)
 
 
 @dataclass(frozen=True)
-class Patchwork:
-    """Pieces that cover an area. Where a date was left out as empty, it reads as masked."""
+class Mosaic:
+    """Chunks that cover an area. Where a date was left out as empty, it reads as masked."""
 
-    pieces: Sequence[Piece]
+    pieces: Sequence[Chunk]
     bands: int
     dtype: np.dtype
     mask_bands: int  # 0 if there is no mask and no date was left out
 
     @classmethod
-    def like(cls, stack: Stack, sparse: bool = False) -> Patchwork:
+    def like(cls, stack: Stack, sparse: bool = False) -> Mosaic:
         """One without pieces yet. They are `sparse` if they may leave out empty dates."""
         mask_bands = int(sparse) if stack.mask is None else stack.mask.shape[1]
         return cls((), stack.values.shape[1], stack.values.dtype, mask_bands)
 
     @classmethod
-    def of(cls, stack: Stack) -> Patchwork:
+    def of(cls, stack: Stack) -> Mosaic:
         """A stack in memory, as one piece."""
         dates, bands = stack.values.shape[:2]
-        whole = Piece(np.arange(dates), slice(0, bands), stack.extent, stack.values, stack.mask)
+        whole = Chunk(np.arange(dates), slice(0, bands), stack.extent, stack.values, stack.mask)
         return replace(cls.like(stack), pieces=[whole])
 
-    def samples(self) -> Patchwork:
+    def samples(self) -> Mosaic:
         return replace(self, pieces=[piece.samples() for piece in self.pieces])
 
     def __sizeof__(self) -> int:
         return sum(piece.__sizeof__() for piece in self.pieces)
 
-    def load(self, dates: np.ndarray, area: Area) -> Iterator[Piece]:
+    def load(self, dates: np.ndarray, area: Area) -> Iterator[Chunk]:
         """The pieces that hold those dates of an area. Those that only add to the mask come last."""
         return (piece.cut(area) for piece in self.pieces if all(shape_of(overlap(piece.area, area))))
 

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xr_nllrtc._blocks.gather import Pieces
-from xr_nllrtc._blocks.patchwork import Piece
-from xr_nllrtc._store.checksum import checksum
-from xr_nllrtc._store.layout import Place
-from xr_nllrtc._store.ledger import Ledger, Record
-from xr_nllrtc._store.retry import Retry, describe
-from xr_nllrtc._store.runners import Runner
+from xr_nllrtc._blocks.gather import ChunkedStack
+from xr_nllrtc._blocks.mosaic import Chunk
+from xr_nllrtc._store.format.layout import Place
+from xr_nllrtc._store.format.ledger import Ledger, Record, checksum
+from xr_nllrtc._store.run.retry import Retry, describe
+from xr_nllrtc._store.run.runners import Runner
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
@@ -32,7 +31,9 @@ def changed_pixels(
     for place in records:
         stack = job.cube.crop(*ledger.layout.pixels([place])).chunked().stack()
         blocks = replace(stack, values=stack.values.rechunk({1: -1, 2: side, 3: side}, method="tasks"))
-        parts = Pieces.of(blocks, [0]).map("check", _checksum, stack.encodings, job.plan.wanted is not None)
+        parts = ChunkedStack.of(blocks, [0]).map(
+            "check", _checksum, stack.encodings, job.plan.wanted is not None
+        )
         runner.submit(place, [parts], retry)
     found = dict(runner.wait() for _ in records)
     read = {place: Record.total(own[0]) for place, own in found.items() if not isinstance(own, Exception)}
@@ -51,7 +52,7 @@ def changed_pixels(
     return None
 
 
-def _checksum(encodings: Any, sparse: bool, piece: Piece) -> Record:
+def _checksum(encodings: Any, sparse: bool, piece: Chunk) -> Record:
     corner = (piece.area[0].start, piece.area[1].start)
     return checksum(piece.values, piece.mask, encodings, piece.dates, corner, sparse)
 

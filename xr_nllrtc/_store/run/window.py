@@ -14,16 +14,15 @@ import xarray as xr
 import zarr
 
 from xr_nllrtc._blocks.areas import inside, overlap, shape_of, steps
-from xr_nllrtc._blocks.task import PIXELS, Filler, Inputs
+from xr_nllrtc._blocks.task import PIXELS, Filler, Mosaics
 from xr_nllrtc._cube.arrays import RowOrder
 from xr_nllrtc._cube.images import Image, describe_images
 from xr_nllrtc._kernels.finish import Layers
 from xr_nllrtc._kernels.interface import Area
-from xr_nllrtc._store.checksum import checksum
-from xr_nllrtc._store.layout import Place
-from xr_nllrtc._store.ledger import Ledger, Record
-from xr_nllrtc._store.plain import plain_name
-from xr_nllrtc._store.retry import OutOfReachError, Retry
+from xr_nllrtc._store.format.layout import Place
+from xr_nllrtc._store.format.ledger import Ledger, Record, checksum
+from xr_nllrtc._store.format.plain import plain_name
+from xr_nllrtc._store.run.retry import OutOfReachError, Retry
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
@@ -71,7 +70,7 @@ class WindowFiller:
         step = plan.kernel.cell if plan.is_divisible else plan.block_size
         return slice(rows.start // step * step, min(-(-rows.stop // step) * step, self.order.height)), columns
 
-    def write(self, place: Place, inputs: Inputs) -> Record:
+    def write(self, place: Place, inputs: Mosaics) -> Record:
         # A cluster runs a task again if it loses the worker that held its result.
         if record := self.retry(self.ledger.read_record, place):
             return record
@@ -95,7 +94,7 @@ class WindowFiller:
         strip: Area,
         layers: Layers,
         window: Area,
-        inputs: Inputs,
+        inputs: Mosaics,
         waiting: dict[Any, _Chunks],
         arrays: Any,
     ) -> None:
@@ -121,7 +120,7 @@ class WindowFiller:
                 for name in list(waiting.pop(corner).values):
                     self.retry(arrays[name].__setitem__, (..., *whole), _storable(chunks.values.pop(name)))
 
-    def _checksum(self, window: Area, inputs: Inputs) -> Record:
+    def _checksum(self, window: Area, inputs: Mosaics) -> Record:
         plan, pixels, encodings, parts = self.blocks.plan, inputs[PIXELS], self.blocks.encodings, []
         sparse = plan.wanted is not None
         for rows, columns in product(*(steps(part, plan.block_size) for part in window)):

@@ -1,0 +1,1 @@
+"""What a store holds: its layout, metadata, manifest and ledger."""

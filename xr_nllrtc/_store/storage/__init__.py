@@ -1,0 +1,1 @@
+"""Keys and requests: where a store is, and plain access to its objects."""
