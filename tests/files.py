@@ -15,7 +15,9 @@ from rasterio.session import DummySession
 
 from tests.forms import BANDS, clean_fill, clouds, linear, truth
 from xr_nllrtc._cli import main
-from xr_nllrtc._sources import Choices, read_input
+from xr_nllrtc._messages import for_the_shell
+from xr_nllrtc._sources.opening import open_source
+from xr_nllrtc._sources.options import ReadOptions
 
 GRID = Affine(10, 0, 600000, 0, -10, 5000000)
 DATES = truth().indexes["time"]
@@ -81,8 +83,10 @@ def write_safe(folder, index, baseline="N0300", step=0, pictures=False):
     return product
 
 
-def read(source, **choices):
-    return read_input(str(source), Choices(**choices)).cube
+def read(source, **options):
+    """As the command line opens it."""
+    with for_the_shell():
+        return open_source(str(source), ReadOptions(**options)).cube
 
 
 def assert_is_the_cube(cube, bands=BANDS):

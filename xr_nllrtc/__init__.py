@@ -4,6 +4,7 @@ from xr_nllrtc import masks, metrics
 from xr_nllrtc._accessor import NllrtcAccessor
 from xr_nllrtc._messages import NllrtcWarning
 from xr_nllrtc._sample import load_sample
+from xr_nllrtc._sources import open_cube
 from xr_nllrtc._store.errors import IncompleteStoreError
 
 try:
@@ -19,4 +20,5 @@ __all__ = [
     "load_sample",
     "masks",
     "metrics",
+    "open_cube",
 ]

@@ -11,8 +11,8 @@ from affine import Affine
 import xr_nllrtc
 from tests.forms import BANDS, assert_same_form, linear, nothing_computes
 from tests.stac import make_item, write_items
+from xr_nllrtc import open_cube
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._sources import open_input
 
 odc_stac = pytest.importorskip("odc.stac")
 
@@ -132,6 +132,6 @@ def test_real_hls_files_through_the_loaders(request, real_data, tmp_path, loader
     cube = request.getfixturevalue(loader).stack(items) if is_stack else odc_stac.load(items, chunks={})
     store = cube.nllrtc.fill_to_zarr(tmp_path / "out.zarr", method="linear", progress=False)
     red = store.filled.sel(band="B04") if is_stack else store.B04
-    files = open_input(str(real_data / "raw" / "hls_missouri"))
+    files = open_cube(str(real_data / "raw" / "hls_missouri"))
     np.testing.assert_allclose(red, linear(files).B04, rtol=1e-6)
     assert store.rio.transform() == files.rio.transform()

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.files import COUNTS, DATES, DAYS, assert_is_the_cube, read
 from tests.forms import BANDS, clean, truth
-from xr_nllrtc._sources import open_input
+from xr_nllrtc import open_cube
 
 
 def counts():
@@ -23,7 +23,7 @@ def test_netcdf_and_zarr_keep_their_integers(tmp_path, name):
         cube.to_netcdf(tmp_path / name, encoding=encoding)
     else:
         cube.to_zarr(tmp_path / name, encoding=encoding, zarr_format=int(name[1]))
-    opened = open_input(str(tmp_path / name))
+    opened = open_cube(str(tmp_path / name))
     assert (opened.B02.dtype, opened.B02.scale_factor, bool(opened.chunks)) == (np.uint16, 1e-4, True)
     assert_is_the_cube(opened)
 
@@ -32,7 +32,7 @@ def test_an_unconsolidated_store_opens_in_one_order(tmp_path):
     names = ["red", "B12", "nir", "blue", "B11", "green", "swir", "coastal"]
     cube = xr.Dataset(dict.fromkeys(names, clean().isel(band=0, drop=True)), attrs={"title": "kept"})
     cube.to_zarr(tmp_path / "cube.zarr", consolidated=False)
-    opened = open_input(str(tmp_path / "cube.zarr"))
+    opened = open_cube(str(tmp_path / "cube.zarr"))
     assert list(opened) == sorted(names, key=str.casefold)
     assert (set(opened.coords), opened.attrs) == (set(cube.coords), cube.attrs)
 
@@ -62,7 +62,7 @@ def test_a_folder_of_netcdfs(tmp_path, split):
     }
     for name, part in parts[split].items():
         part.to_netcdf(tmp_path / f"{name}.nc")
-    assert_is_the_cube(open_input(str(tmp_path)))
+    assert_is_the_cube(open_cube(str(tmp_path)))
 
 
 def test_a_stray_file_and_a_layer_that_few_files_have_are_left_out(tmp_path):

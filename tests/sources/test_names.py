@@ -156,7 +156,7 @@ def test_a_folder_of_one_year_keeps_that_year():
     ],
 )
 def test_names_with_no_plain_date_are_refused(names):
-    with pytest.raises(ValueError, match=f"{names[0]} has no date.*--pattern"):
+    with pytest.raises(ValueError, match=f"{names[0]} has no date.*pattern="):
         read(names)
 
 

@@ -30,8 +30,10 @@ from tests.files import (
     write_safe,
 )
 from tests.forms import BANDS, nothing_computes
+from xr_nllrtc import open_cube
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._sources import Choices, open_input, read_input
+from xr_nllrtc._sources.opening import open_source
+from xr_nllrtc._sources.options import ReadOptions
 
 equal = np.testing.assert_array_equal
 
@@ -48,7 +50,7 @@ def test_one_file_for_each_date_and_band(tmp_path, pattern):
     for litter in ("._20170606_B02.tif", "20170606_B02.tif.aux.xml", "notes.txt", "meta.json", "all.zip"):
         (tmp_path / litter).write_text("not an image")
     with nothing_computes():
-        cube = pickle.loads(pickle.dumps(open_input(str(tmp_path))))
+        cube = pickle.loads(pickle.dumps(open_cube(str(tmp_path))))
     assert_is_the_cube(cube)
     assert (cube.rio.crs.to_epsg(), cube.rio.transform(), cube.x[0]) == (32635, GRID, 600005)
 
@@ -59,7 +61,7 @@ def test_one_file_for_each_date_through_a_relative_glob(tmp_path, monkeypatch, d
         write(tmp_path / f"s2_{day}.tif", image, descriptions)
     write(tmp_path / "dem.tif", COUNTS[0, 0])
     monkeypatch.chdir(tmp_path)
-    cube = open_input("s2_*.tif")
+    cube = open_cube("s2_*.tif")
     monkeypatch.chdir(tmp_path.parent)
     assert_is_the_cube(cube, descriptions or [f"band_{number}" for number in (1, 2, 3, 4)])
 
@@ -123,7 +125,7 @@ def test_bands_with_unusual_names_are_not_taken_for_more_dates(tmp_path, site):
 def test_earth_engines_names_mean_sentinel_2(tmp_path):
     for day, image in zip(DAYS, COUNTS, strict=True):
         write(tmp_path / f"{day}T092029_{day}T092511_T35TLK.tif", image, ["B2", "B3", "B4", "B8"])
-    assert read_input(str(tmp_path), Choices(bands=("red", "nir"))).meant == {"red": "B4", "nir": "B8"}
+    assert open_source(str(tmp_path), ReadOptions(bands=("red", "nir"))).aliases == {"red": "B4", "nir": "B8"}
 
 
 def test_a_band_that_few_dates_have_is_no_extra_date(tmp_path):
@@ -446,7 +448,7 @@ def test_paths_that_hold_no_cube_are_refused(tmp_path):
 def test_real_folders_run_from_the_command_line(real_data, tmp_path, folder, bands, passed):
     source, out = real_data / "raw" / folder, tmp_path / "out.zarr"
     assert fill(source, out).status == 0
-    given, store = open_input(source), xr.open_zarr(out, decode_coords="all")
+    given, store = open_cube(source), xr.open_zarr(out, decode_coords="all")
     cube = read_cube(given)
     assert len(cube.band_names) == bands
     assert (store.rio.crs, store.rio.transform()) == (cube.crs, cube.transform)

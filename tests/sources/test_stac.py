@@ -3,7 +3,6 @@
 import json
 import os
 import pickle
-import sys
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,6 @@ from tests.files import CLOUDY, DATES, GRID, SCL, fill, grid, read, run, write
 from tests.forms import nothing_computes
 from tests.sources.catalogues import COG, NAMES, item, save
 
-pytest.importorskip("odc.stac")
 
 equal = np.testing.assert_array_equal
 RED, NIR = CLOUDY[:, 2], CLOUDY[:, 3]
@@ -302,12 +300,6 @@ def test_refusals(tmp_path, items, spoil, flags, message):
     refused = fill(search, tmp_path / "out.zarr", *flags)
     assert (refused.status, refused.path.exists()) == (1, False)
     assert message in refused.said
-
-
-def test_the_extra_is_named_if_it_is_not_installed(tmp_path, items, monkeypatch):
-    monkeypatch.delitem(sys.modules, "xr_nllrtc._sources.stac.loading", raising=False)
-    monkeypatch.setitem(sys.modules, "odc.stac", None)
-    assert "xr-nllrtc[stac]" in fill(save(tmp_path, items), tmp_path / "out.zarr").said
 
 
 def test_a_search_of_two_orbits_becomes_a_regular_series_on_a_cluster(tmp_path):

@@ -26,7 +26,18 @@ FILL_OPTIONS = (
     "memory_budget",
 )
 STORE_OPTIONS = ("zarr_format", "chunks", "shards", "region", "part", "overwrite", "retries", "scratch")
-READ_OPTIONS = ("pattern", "exclude", "band_dates", "group", "crs", "resolution", "bbox", "harmonise")
+READ_OPTIONS = (
+    "pattern",
+    "exclude",
+    "band_dates",
+    "group",
+    "crs",
+    "resolution",
+    "bbox",
+    "harmonise",
+    "patch_url",
+    "skip_unreadable",
+)
 
 _NUMBER = re.compile(r"-?(\d|\.\d|inf).*")
 
@@ -137,6 +148,20 @@ def _add_how_to_read(parser: argparse.ArgumentParser) -> None:
         "--bbox", type=values.box, metavar="W,S,E,N", help="only this area, in degrees or in the result's CRS"
     )
     add("--harmonise", "--harmonize", action="store_true", help="take off Sentinel-2's offset of 1000")
+    add(
+        "--patch-url",
+        type=values.function,
+        metavar="MODULE:FUNCTION",
+        help="signs each asset's address as it is read, such as planetary_computer:sign",
+    )
+    add(
+        "--skip-unreadable",
+        action="append",
+        nargs="?",
+        const=True,
+        metavar="GLOB",
+        help="take what cannot be read of these files or items, or of any damaged file, for a gap",
+    )
 
 
 def _add_how_to_fill(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,11 @@ from pathlib import Path
 import dask
 
 from xr_nllrtc._cli.arguments import STORE_OPTIONS
-from xr_nllrtc._cli.inputs import read_inputs, read_inputs_as_first, suggest_mask
+from xr_nllrtc._cli.inputs import read_arguments, suggest_mask
 from xr_nllrtc._cli.reports import print_status, read_status
 from xr_nllrtc._cli.wording import for_the_shell
-from xr_nllrtc._cube import check_sample
+from xr_nllrtc._compat.commands import read_as_begun
+from xr_nllrtc._cube import READING, check_sample
 from xr_nllrtc._store.format.ledger import read_ledger
 from xr_nllrtc._store.request import prepare
 from xr_nllrtc._store.storage.location import locate
@@ -27,8 +28,8 @@ from xr_nllrtc._summary import brief, summarise
 def fill(arguments: Namespace) -> None:
     location = locate(arguments.store)
     ledger = None if arguments.overwrite else read_ledger(location)
-    is_old = ledger is not None and ledger.manifest.get("reading", 1) == 1
-    inputs = (read_inputs_as_first if is_old else read_inputs)(arguments)
+    reading = ledger.manifest.get("reading", 1) if ledger else READING
+    inputs = read_arguments(arguments) if reading == READING else read_as_begun(arguments, reading)
     cube, mask, options = inputs.cube, inputs.mask, inputs.options
     with _scheduler(arguments.scheduler, arguments.threads):
         if arguments.detect_clouds:

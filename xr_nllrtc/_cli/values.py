@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import ast
 import math
+import os
+import pkgutil
 import re
+import sys
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import Any
@@ -59,15 +62,31 @@ def names(text: str) -> list[str]:
 
 
 def box(text: str) -> tuple[float, float, float, float]:
+    from xr_nllrtc._sources.options import checked_box
+
     try:
-        west, south, east, north = map(float, text.strip("[]() ").replace(",", " ").split())
+        edges = checked_box(map(float, text.strip("[]() ").replace(",", " ").split()))
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not of the form WEST,SOUTH,EAST,NORTH") from None
-    if east < 0 < west <= 180:  # across the antimeridian, as STAC writes it
-        east += 360
-    if not (west < east and south < north and math.isfinite(west + south + east + north)):
+    if edges is None:
         raise ArgumentTypeError(f"{text!r} is empty. Write it as WEST,SOUTH,EAST,NORTH")
-    return west, south, east, north
+    return edges
+
+
+def function(text: str) -> Callable[..., Any]:
+    if ":" not in text:
+        raise ArgumentTypeError(f"{text!r} is not of the form planetary_computer:sign")
+    if os.getcwd() not in sys.path:  # as under `python -m`, for a module of the user's own
+        sys.path.append(os.getcwd())
+    try:
+        found = pkgutil.resolve_name(text)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ArgumentTypeError(
+            f"{text!r} cannot be imported ({error}). Install it on every worker"
+        ) from None
+    if not callable(found):
+        raise ArgumentTypeError(f"{text!r} is not a function")
+    return found
 
 
 def _numbers_by_band(text: str, example: str) -> ByBand:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 from odc.geo import geom
 from odc.geo.crs import CRS, CRSError
 from odc.geo.geobox import GeoBox
 
-from xr_nllrtc._sources.choices import Choices
+from xr_nllrtc._messages import option, passed
+from xr_nllrtc._sources.options import ReadOptions
 
 _TOLERANCE = 0.01  # pixels
 _EDGE_POINTS = 64
@@ -21,6 +23,23 @@ _LONGEST_SIDE = 2**23
 
 def pixel_size(grid: GeoBox) -> float:
     return math.hypot(grid.transform.a, grid.transform.d)
+
+
+def pixel_size_in(grid: GeoBox, crs: CRS | None) -> float:
+    """In the units of another CRS, roughly if one is in degrees and the other is not."""
+    if crs and grid.crs and crs.geographic != grid.crs.geographic:
+        return pixel_size(grid) * _METRES_IN_A_DEGREE ** (-1 if crs.geographic else 1)
+    return pixel_size(grid)
+
+
+@lru_cache(maxsize=256)
+def parse_crs(text: str | float) -> CRS:
+    """One object for a CRS, however it is spelled, since comparing two is slow."""
+    crs = CRS(text if isinstance(text, str) and not text.isdecimal() else int(text))
+    return _from_code(crs.epsg) if crs.epsg else crs
+
+
+_from_code = lru_cache(maxsize=None)(CRS)
 
 
 def coarseness(grid: GeoBox, lattice: GeoBox) -> int | None:
@@ -49,25 +68,28 @@ def finest_lattice(layers: Mapping[str, Sequence[GeoBox]]) -> GeoBox:
     return max(lattices, key=lambda fine: sum(bool(coarseness(other, fine)) for other in lattices))
 
 
-def choose_grid(lattice: GeoBox, grids: Iterable[GeoBox], choices: Choices) -> GeoBox:
-    """A grid that covers all of `grids`: on `lattice`, unless the flags ask for another."""
+def choose_grid(lattice: GeoBox, grids: Iterable[GeoBox], options: ReadOptions) -> GeoBox:
+    """A grid that covers all of `grids`: on `lattice`, unless the options ask for another."""
     distinct = list(dict.fromkeys(grids))
-    if lattice.crs is None and (choices.crs or choices.bbox):
-        raise ValueError("The images have no CRS, so they cannot be placed. Leave out --crs and --bbox.")
-    if choices.warps:
-        lattice = _asked_lattice(lattice, distinct, choices)
-    if choices.bbox:
-        grid = _within(lattice, choices.bbox, distinct)
+    if lattice.crs is None and (options.crs or options.bbox):
+        raise ValueError(
+            f"The images have no CRS, so they cannot be placed. Leave out {option('crs')} and "
+            f"{option('bbox')}."
+        )
+    if options.warps:
+        lattice = _asked_lattice(lattice, distinct, options)
+    if options.bbox:
+        grid = _within(lattice, options.bbox, distinct)
     else:
         # A coarser band of the same scene overhangs it by part of a pixel.
         fine = {corner(grid) for grid in distinct if coarseness(grid, lattice) == 1}
         kept = [grid for grid in distinct if coarseness(grid, lattice) == 1 or corner(grid) not in fine]
         grid = _cover(lattice, kept)
-    if max(grid.shape.yx) > _LONGEST_SIDE or (choices.resolution and max(grid.shape.yx) < 2):
+    if max(grid.shape.yx) > _LONGEST_SIDE or (options.resolution and max(grid.shape.yx) < 2):
         unit = "degrees" if grid.crs and grid.crs.geographic else "metres"
         raise ValueError(
-            f"The grid would have {describe(grid)}. Check --resolution, which is in the CRS's {unit}, "
-            "and --bbox."
+            f"The grid would have {describe(grid)}. Check {option('resolution')}, which is in the CRS's "
+            f"{unit}, and {option('bbox')}."
         )
     return grid
 
@@ -88,24 +110,23 @@ def describe(grid: GeoBox) -> str:
     return f"{grid.width} x {grid.height} px of {t.a:g} from ({t.c:.10g}, {t.f:.10g}) in {crs_name(grid.crs)}"
 
 
-def warp_flags(lattice: GeoBox, others: Iterable[GeoBox]) -> str:
-    """The flag that brings other grids onto this one."""
+def warp_option(lattice: GeoBox, others: Iterable[GeoBox]) -> str:
+    """The option that brings other grids onto this one."""
     if lattice.crs and lattice.crs.epsg and any(grid.crs != lattice.crs for grid in others):
-        return f"--crs EPSG:{lattice.crs.epsg}"
-    return f"--resolution {pixel_size(lattice):.10g}"
+        return option("crs", f"EPSG:{lattice.crs.epsg}")
+    return option("resolution", float(f"{pixel_size(lattice):.10g}"))
 
 
-def _asked_lattice(usual: GeoBox, grids: list[GeoBox], choices: Choices) -> GeoBox:
+def _asked_lattice(usual: GeoBox, grids: list[GeoBox], options: ReadOptions) -> GeoBox:
     """That of an image with this CRS and resolution, whose pixels then stay put; or else a new one."""
     try:
-        crs = CRS(int(choices.crs) if choices.crs.isdecimal() else choices.crs) if choices.crs else usual.crs
+        crs = CRS(int(options.crs) if options.crs.isdecimal() else options.crs) if options.crs else usual.crs
     except (CRSError, ValueError):
         raise ValueError(
-            f"--crs {choices.crs} is not a known CRS. Pass a code, such as --crs EPSG:3035."
+            f"{passed('crs', options.crs)} is not a known CRS. Pass a code, such as "
+            f"{option('crs', 'EPSG:3035')}."
         ) from None
-    size = choices.resolution or pixel_size(usual)
-    if not choices.resolution and crs and usual.crs and crs.geographic != usual.crs.geographic:
-        size *= _METRES_IN_A_DEGREE ** (-1 if crs.geographic else 1)
+    size = options.resolution or pixel_size_in(usual, crs)
     alike = [grid for grid in grids if grid.crs == crs and math.isclose(pixel_size(grid), size, rel_tol=1e-8)]
     if alike:
         return usual_lattice(alike)
@@ -116,7 +137,7 @@ def _asked_lattice(usual: GeoBox, grids: list[GeoBox], choices: Choices) -> GeoB
     )
 
 
-def _bounds(lattice: GeoBox, grid: GeoBox) -> tuple[int, int, int, int]:
+def bounds_in(lattice: GeoBox, grid: GeoBox) -> tuple[int, int, int, int]:
     """A grid's left, top, right and bottom, in whole pixels of a lattice.
 
     The operators of GeoBox would do, but they allow for too little rounding when pixels are small.
@@ -127,7 +148,8 @@ def _bounds(lattice: GeoBox, grid: GeoBox) -> tuple[int, int, int, int]:
     pixels = np.array([~lattice.transform @ point for point in outline.exterior.points])
     if not np.isfinite(pixels).all():
         raise ValueError(
-            f"An image of {describe(grid)} lies outside {crs_name(lattice.crs)}. Pass another --crs."
+            f"An image of {describe(grid)} lies outside {crs_name(lattice.crs)}. Pass another "
+            f"{option('crs')}."
         )
     first = np.floor(pixels.min(0) + _TOLERANCE)
     last = np.maximum(np.ceil(pixels.max(0) - _TOLERANCE), first + 1)
@@ -136,7 +158,7 @@ def _bounds(lattice: GeoBox, grid: GeoBox) -> tuple[int, int, int, int]:
 
 def _cover(lattice: GeoBox, grids: Iterable[GeoBox]) -> GeoBox:
     """The part of a lattice that covers some grids."""
-    lefts, tops, rights, bottoms = zip(*(_bounds(lattice, grid) for grid in grids), strict=True)
+    lefts, tops, rights, bottoms = zip(*(bounds_in(lattice, grid) for grid in grids), strict=True)
     left, top = min(lefts), min(tops)
     return lattice.translate_pix(left, top).crop((max(bottoms) - top, max(rights) - left))
 
@@ -152,20 +174,32 @@ def _within(lattice: GeoBox, bbox: tuple[float, float, float, float], grids: lis
     if not any(overlaps(grid, other) for other in grids):
         bounds = geom.bbox_union(other.geographic_extent.boundingbox for other in grids)
         raise ValueError(
-            "No image lies in --bbox, which is WEST,SOUTH,EAST,NORTH in degrees. The images lie in "
-            f"--bbox {','.join(f'{edge:.5f}' for edge in bounds)}."
+            f"No image lies in {option('bbox')}, which is west, south, east and north in degrees. The images "
+            f"lie in {option('bbox', tuple(round(edge, 5) for edge in bounds))}."
         )
     return grid
 
 
 def overlaps(one: GeoBox, other: GeoBox) -> bool:
-    left, top, right, bottom = _bounds(one, other)
+    left, top, right, bottom = bounds_in(one, other)
     return left < one.width and top < one.height and min(right, bottom) > 0
+
+
+def lies_in(grid: GeoBox, other: GeoBox) -> bool:
+    """Whether a grid keeps within another's edges, give or take a pixel."""
+    if grid == other:
+        return True
+    try:
+        left, top, right, bottom = bounds_in(other, grid)
+    except ValueError:  # beyond what the other's CRS can map
+        return False
+    slack = math.ceil(pixel_size_in(grid, other.crs) / pixel_size(other))
+    return min(left, top) >= -slack and right <= other.width + slack and bottom <= other.height + slack
 
 
 def covers(one: GeoBox, other: GeoBox) -> bool:
     """Whether one grid reaches every pixel of another that it lines up with."""
     if not coarseness(one, other):
         return False
-    left, top, right, bottom = _bounds(other, one)
+    left, top, right, bottom = bounds_in(other, one)
     return max(left, top) <= 0 and right >= other.width and bottom >= other.height

@@ -13,25 +13,34 @@ from xr_nllrtc._cube.dims import Dims
 from xr_nllrtc._cube.georef import read_crs, read_transform
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.quality import find_scheme
-from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._messages import option
 from xr_nllrtc._sources.datasets.opening import roles_of
 from xr_nllrtc._sources.names.pattern import Pattern
 from xr_nllrtc._sources.names.sensors import find_mask
-from xr_nllrtc._sources.paths import NETCDF, ZARR, find_files, read_input
+from xr_nllrtc._sources.opening import open_source
+from xr_nllrtc._sources.options import ReadOptions, exclusion, listed
+from xr_nllrtc._sources.paths import NETCDF, ZARR, find_files
 
 
-def open_mask(text: str, layer: str | None, cube: xr.Dataset, choices: Choices) -> xr.DataArray:
+def open_mask(text: str, layer: str | None, cube: xr.Dataset, options: ReadOptions) -> xr.DataArray:
     """The `layer` of a file or glob, or else its only layer that can be a mask."""
-    days = tuple(day for day in choices.exclude if day[:1].isdecimal())
-    own = Choices(
-        exclude=days, band_dates=choices.band_dates, is_mask=True, like=_grid(cube), outputs=choices.outputs
+    days = tuple(day for day in options.exclude if day[:1].isdecimal())
+    mask_options = ReadOptions(
+        prefers_clear=False,
+        exclude=days,
+        band_dates=options.band_dates,
+        is_mask=True,
+        like=_grid(cube),
+        outputs=options.outputs,
     )
-    if layer and find_files(text, own)[0] in (NETCDF, ZARR):  # so that its group is found
-        own = replace(own, masks=(layer,))
-    if choices.pattern and all(map(Pattern(choices.pattern).match, find_files(text, own)[1])):
-        own = replace(own, pattern=choices.pattern)
+    if layer and find_files(text, mask_options)[0] in (NETCDF, ZARR):  # so that its group is found
+        mask_options = replace(mask_options, masks=(layer,))
+    if options.pattern and all(map(Pattern(options.pattern).match, find_files(text, mask_options)[1])):
+        mask_options = replace(mask_options, pattern=options.pattern)
     layers = {
-        str(name): array for name, array in read_input(text, own).cube.data_vars.items() if array.ndim > 1
+        str(name): array
+        for name, array in open_source(text, mask_options).cube.data_vars.items()
+        if array.ndim > 1
     }
     if layer is None:
         fitting = (list(layers), list(filter(find_scheme, layers)), list(filter(is_quality, layers)))
@@ -39,14 +48,14 @@ def open_mask(text: str, layer: str | None, cube: xr.Dataset, choices: Choices) 
     else:
         name = find_mask(layer, layers)
     if not layers:
-        raise ValueError(f"{text} holds no image. Pass --mask a file that does.")
+        raise ValueError(f"{text} holds no image. Pass {option('mask')} a file that does.")
     if name is None:
         example = next(filter(find_scheme, layers), None) or next(
             filter(is_quality, layers), next(iter(layers))
         )
         raise ValueError(
             f"{text} holds the images {listed(layers)}. Say which is the mask, such as with "
-            f'--mask "{text}:layer={example}".'
+            f"{option('mask', f'{text}:layer={example}')}."
         )
     return _on_dates_of(cube, layers[name], text)
 
@@ -64,8 +73,8 @@ def _grid(cube: xr.Dataset) -> GeoBox | None:
 
 def _on_dates_of(cube: xr.Dataset, mask: xr.DataArray, text: str) -> xr.DataArray:
     """Match by the moment, or else by the day: the names of masks often leave out the time."""
-    time, own = roles_of(cube).get("time"), roles_of(mask.to_dataset(name="mask")).get("time")
-    wanted, held = cube.indexes.get(time), mask.indexes.get(own)
+    time, mask_time = roles_of(cube).get("time"), roles_of(mask.to_dataset(name="mask")).get("time")
+    wanted, held = cube.indexes.get(time), mask.indexes.get(mask_time)
     if not (isinstance(wanted, pd.DatetimeIndex) and isinstance(held, pd.DatetimeIndex)) or wanted.equals(
         held
     ):
@@ -90,4 +99,6 @@ def _on_dates_of(cube: xr.Dataset, mask: xr.DataArray, text: str) -> xr.DataArra
             f"The mask {text} does not have one image for each scene of {listed(missing)}, so the clouds "
             f"there are unknown. Add the missing files, or pass {exclusion(missing)}."
         )
-    return mask.isel({own: [places[at] for at in range(len(wanted))]}).assign_coords({own: wanted.values})
+    return mask.isel({mask_time: [places[at] for at in range(len(wanted))]}).assign_coords(
+        {mask_time: wanted.values}
+    )

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from xr_nllrtc._sources.choices import listed
+from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._messages import option
+from xr_nllrtc._sources.options import listed
 
 STEP = 1000
 SCALE = 1e-4
@@ -20,24 +21,17 @@ _BASELINE_IN_NAME = re.compile(r"_N(0\d)\.?(\d\d)(?!\d)")
 _BASELINE_IN_XML = re.compile(rb"<PROCESSING_BASELINE>\s*([\d.]+)")
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """A physical value is a count times `scale`, plus `offset`."""
+PLAIN, STEPPED = Encoding(scale=SCALE), Encoding(scale=SCALE, offset=-STEP * SCALE)
 
-    scale: float = 1.0
-    offset: float = 0.0
-
-    def __str__(self) -> str:
-        return f"a scale of {self.scale:g} and an offset of {self.offset / self.scale + 0:g} counts"
-
-    def shift_to(self, other: Scaling) -> int | None:
-        """What to add to counts so that `other` describes them, if a whole number will do."""
-        counts = (self.offset - other.offset) / self.scale
-        is_whole = math.isclose(self.scale, other.scale, rel_tol=1e-6) and abs(counts - round(counts)) < 0.01
-        return round(counts) if is_whole else None
+Scalings = Sequence[tuple[str, Encoding]]
+"""The scale and offset of each image of a layer, with the name of its file or item."""
 
 
-PLAIN, STEPPED = Scaling(SCALE), Scaling(SCALE, -STEP * SCALE)
+def shift_between(old: Encoding, new: Encoding) -> int | None:
+    """What to add to counts so that `new` describes them, if a whole number will do."""
+    counts = (old.offset - new.offset) / old.scale
+    is_whole = math.isclose(old.scale, new.scale, rel_tol=1e-6) and abs(counts - round(counts)) < 0.01
+    return round(counts) if is_whole else None
 
 
 def has_step(baseline: float) -> bool:
@@ -65,32 +59,39 @@ def _baseline_of_folder(folder: Path) -> float | None:
     return None
 
 
-def common_scaling(layer: str, scalings: Mapping[str, Scaling], harmonise: bool) -> Scaling:
-    """The scaling that a layer's images share, or are to be brought to. They come by name."""
-    target = min(scalings.values(), key=lambda scaling: abs(scaling.offset))
-    if harmonise and target.shift_to(STEPPED) == 0:
+def common_scaling(layer: str, scalings: Scalings, harmonise: bool) -> Encoding:
+    """The scaling that a layer's images share, or are to be brought to."""
+    target = min((scaling for _, scaling in scalings), key=lambda scaling: abs(scaling.offset))
+    if harmonise and shift_between(target, STEPPED) == 0:
         target = PLAIN  # so that runs over different years agree
-    shifts = {name: scaling.shift_to(target) for name, scaling in scalings.items()}
-    if None in shifts.values() or (any(shifts.values()) and not harmonise):
-        raise ValueError(describe_difference(layer, scalings))
+    shifts = {shift_between(scaling, target) for _, scaling in scalings}
+    if None in shifts or (any(shifts) and not harmonise):
+        raise ValueError(_describe_difference(layer, scalings))
     return target
 
 
-def describe_difference(layer: str, scalings: Mapping[str, Scaling]) -> str:
-    names = sorted(scalings, key=lambda name: abs(scalings[name].offset))
-    model = scalings[names[0]]
-    odd = [name for name in names if scalings[name].shift_to(model) is None]
-    cure = "Such counts cannot be mixed: fill each kind on its own, and leave out the other with --exclude."
-    if not odd:
-        odd = [name for name in names if scalings[name].shift_to(model)]
-        cure = "Pass --harmonise to bring them to one offset."
-        if scalings[odd[0]].shift_to(model) == -STEP:
-            cure = f"Sentinel-2 counts step by {STEP} at processing baseline 04.00. {cure}"
-    return (
-        f"The images of {layer} are not stored alike: there is {scalings[odd[0]]} in {listed(odd[:3])}"
-        f"{f' and {len(odd) - 3} more' if odd[3:] else ''}, but {model} in {names[0]}. An estimate in time "
-        f"across that step would be wrong. {cure}"
+def _describe_difference(layer: str, scalings: Scalings) -> str:
+    ordered = sorted(scalings, key=lambda pair: abs(pair[1].offset))
+    model_name, model = ordered[0]
+    odd = [pair for pair in ordered if shift_between(pair[1], model) is None]
+    advice = (
+        "Such counts cannot be mixed: fill each kind on its own, and leave out the other with "
+        f"{option('exclude')}."
     )
+    if not odd:
+        odd = [pair for pair in ordered if shift_between(pair[1], model)]
+        advice = f"Pass {option('harmonise', True)} to bring them to one offset."
+        if shift_between(odd[0][1], model) == -STEP:
+            advice = f"Sentinel-2 counts step by {STEP} at processing baseline 04.00. {advice}"
+    names = listed(name for name, _ in odd[:3]) + (f" and {len(odd) - 3} more" if odd[3:] else "")
+    return (
+        f"The images of {layer} are not stored alike: there is {_spell(odd[0][1])} in {names}, but "
+        f"{_spell(model)} in {model_name}. An estimate in time across that step would be wrong. {advice}"
+    )
+
+
+def _spell(scaling: Encoding) -> str:
+    return f"a scale of {scaling.scale:g} and an offset of {scaling.offset / scaling.scale + 0:g} counts"
 
 
 def shift_counts(counts: np.ndarray, shift: int, nodata: float | None) -> None:

@@ -1,26 +1,22 @@
-"""From what the user typed to the files that it means, and their reader."""
+"""From what the user typed to the files that it means, and their kind."""
 
 from __future__ import annotations
 
 import glob
 import os
 import tarfile
-import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-import xarray as xr
 from fsspec.core import strip_protocol
 
-from xr_nllrtc._sources.choices import Choices, Input, exclusion, listed
-from xr_nllrtc._sources.datasets.joining import join_datasets
-from xr_nllrtc._sources.datasets.opening import open_dataset
+from xr_nllrtc._messages import option, warn
+from xr_nllrtc._sources.files import ARCHIVES
 from xr_nllrtc._sources.names.pattern import Pattern
-from xr_nllrtc._sources.rasters.headers import ARCHIVES
-from xr_nllrtc._sources.rasters.opening import open_rasters
-from xr_nllrtc._sources.text import looks_like_json
+from xr_nllrtc._sources.options import ReadOptions, exclusion, listed
 
 RASTER, NETCDF, ZARR, STAC, _ARCHIVE, _HDF4 = "raster", "NetCDF", "Zarr", "STAC", "archive", "HDF4"
 
@@ -40,48 +36,9 @@ _RANKS = (
 )
 _SIGNATURES = {b"CDF": NETCDF, b"\x89HDF": NETCDF, b"II*": RASTER, b"II+": RASTER, b"MM\0": RASTER}
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata", ".zarray")
-_FLAGS_OF = {
-    RASTER: ("pattern", "exclude", "band_dates", "crs", "resolution", "bbox", "harmonise"),
-    STAC: ("exclude", "crs", "resolution", "bbox", "harmonise"),
-    **dict.fromkeys((NETCDF, ZARR), ("pattern", "exclude", "group")),
-}
 
 
-def open_input(path_or_glob: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a store, a file, a folder or a glob, as the command line does without flags. Reads no image."""
-    return read_input(os.fspath(path_or_glob), Choices()).cube
-
-
-def read_input(text: str, choices: Choices) -> Input:
-    """Open the input as the flags say."""
-    kind, paths = find_files(text, choices)
-    if not choices.is_mask:
-        _check_flags(kind, choices)
-    if kind == RASTER:
-        return open_rasters(paths, choices)
-    if kind == STAC:
-        try:
-            from xr_nllrtc._sources.stac.loading import open_stac
-        except ImportError as error:
-            raise ImportError(
-                f'Reading STAC items needs odc-stac ({error}): pip install "xr-nllrtc[stac]".'
-            ) from None
-        return open_stac(paths, choices)
-    if len(paths) > 1:
-        return Input(join_datasets(paths, kind == ZARR, choices))
-    return Input(open_dataset(str(paths[0]) if paths else text, kind == ZARR, choices))
-
-
-def _check_flags(kind: str, choices: Choices) -> None:
-    every = dict.fromkeys(flag for flags in _FLAGS_OF.values() for flag in flags)
-    if idle := [flag for flag in every if getattr(choices, flag) and flag not in _FLAGS_OF[kind]]:
-        flags = " and ".join(f"--{flag.replace('_', '-')}" for flag in idle)
-        cure = f"Leave {'them' if idle[1:] else 'it'} out."
-        cure += " To fill only some pixels, pass --region y=0:1024,x=0:1024." * ("bbox" in idle)
-        raise ValueError(f"{flags} cannot be applied to a {kind} input. {cure}")
-
-
-def find_files(text: str, choices: Choices) -> tuple[str, list[Path]]:
+def find_files(text: str, options: ReadOptions) -> tuple[str, list[Path]]:
     """The kind of input, and its files. A store at a URL has none."""
     if text.startswith("file://"):
         text = strip_protocol(text)
@@ -102,9 +59,20 @@ def find_files(text: str, choices: Choices) -> tuple[str, list[Path]]:
         if (kind := _kind_of_one(paths[0])) not in (None, _ARCHIVE, _HDF4):
             return str(kind), paths
     else:
-        paths = [path for path in paths if not any(map(path.is_relative_to, choices.outputs))]
+        paths = [path for path in paths if not any(map(path.is_relative_to, options.outputs))]
     base = Path(os.path.commonpath([root.parent if glob.has_magic(text) else root for root in roots]))
-    return _choose(text, paths, base, choices)
+    return _choose(text, paths, base, options)
+
+
+def find_listed_files(texts: list[str], options: ReadOptions) -> tuple[str, list[Path]]:
+    """As `find_files`, for a list of files, folders or globs."""
+    if len(texts) == 1:
+        return find_files(texts[0], options)
+    if urls := [text for text in texts if "://" in text.removeprefix("file://")]:
+        raise ValueError(f"{urls[0].partition('?')[0]} is remote, and a list may hold only local files.")
+    found = [find_files(text, replace(options, exclude=(), pattern=None)) for text in texts]
+    paths = list(dict.fromkeys(path for _, held in found for path in held))
+    return _choose("The list", paths, Path(os.path.commonpath([path.parent for path in paths])), options)
 
 
 def _glob(text: str) -> list[str]:
@@ -112,8 +80,8 @@ def _glob(text: str) -> list[str]:
     return sorted(glob.glob(text, recursive=True) or glob.glob(text.replace("[", "[[]"), recursive=True))
 
 
-def _choose(text: str, paths: list[Path], base: Path, choices: Choices) -> tuple[str, list[Path]]:
-    excluded = {path for path in paths if choices.excludes_name(path.relative_to(base).as_posix())}
+def _choose(text: str, paths: list[Path], base: Path, options: ReadOptions) -> tuple[str, list[Path]]:
+    excluded = {path for path in paths if options.excludes_name(path.relative_to(base).as_posix())}
     for rank in _RANKS:
         found: dict[str, list[Path]] = defaultdict(list)
         for path in paths:
@@ -123,40 +91,41 @@ def _choose(text: str, paths: list[Path], base: Path, choices: Choices) -> tuple
             members = [member for path in found.pop(_ARCHIVE) for member in _members(path)]
             if any(_kind(member.name, _RANKS[0]) == RASTER for member in members):
                 return _choose(
-                    text, [path for path in members if _kind(path.name, _RANKS[0]) == RASTER], base, choices
+                    text, [path for path in members if _kind(path.name, _RANKS[0]) == RASTER], base, options
                 )
         if _HDF4 in found:
             raise ValueError(
                 f"{listed(found[_HDF4])}: HDF4 files cannot be read here. Convert them to GeoTIFFs, such as "
                 "with gdal_translate -sds, and keep the date in the names."
             )
-        if found := _matching(found, choices):
+        if found := _matching(found, options):
             if len(found) > 1:
-                examples = [own[0] for own in found.values()]
-                cures = " or ".join(exclusion([f"*{path.suffix}"]) for path in examples)
-                raise ValueError(f"{text} holds several inputs, such as {listed(examples)}. Pass {cures}.")
+                examples = [of_kind[0] for of_kind in found.values()]
+                advice = " or ".join(exclusion([f"*{path.suffix}"]) for path in examples)
+                raise ValueError(f"{text} holds several inputs, such as {listed(examples)}. Pass {advice}.")
             return next(iter(found.items()))
     raise ValueError(
         f"{text} holds no Zarr store, NetCDF file, GeoTIFF or STAC "
-        f"search{' after --exclude' if excluded else ''}. Pass one of those, or a folder or glob of them."
+        f"search{' after ' + option('exclude') if excluded else ''}. Pass one of those, or a folder or glob "
+        "of them."
     )
 
 
-def _matching(found: dict[str, list[Path]], choices: Choices) -> dict[str, list[Path]]:
-    """Only the files that `--pattern` describes."""
-    if not (found and choices.pattern) or STAC in found:
+def _matching(found: dict[str, list[Path]], options: ReadOptions) -> dict[str, list[Path]]:
+    """Only the files that the pattern describes."""
+    if not (found and options.pattern) or STAC in found:
         return found
-    pattern, paths = Pattern(choices.pattern), [path for own in found.values() for path in own]
+    pattern, paths = Pattern(options.pattern), [path for of_kind in found.values() for path in of_kind]
     others = {path for path in paths if not pattern.match(path)}
     if len(others) == len(paths):
         raise ValueError(
-            f'--pattern "{pattern.text}" fits none of the files, such as {listed(paths[:2])}. It must '
+            f"{option('pattern', pattern.text)} fits none of the files, such as {listed(paths[:2])}. It must "
             "describe the whole name, with * for any part that does not matter."
         )
     if others:
-        warnings.warn(f"{listed(sorted(others))}: left out, since --pattern does not fit.", stacklevel=1)
-    kept = {kind: [path for path in own if path not in others] for kind, own in found.items()}
-    return {kind: own for kind, own in kept.items() if own}
+        warn(f"{listed(sorted(others))}: left out, since {option('pattern')} does not fit.")
+    kept = {kind: [path for path in of_kind if path not in others] for kind, of_kind in found.items()}
+    return {kind: of_kind for kind, of_kind in kept.items() if of_kind}
 
 
 def _walk(path: Path) -> Iterator[Path]:
@@ -204,4 +173,5 @@ def _kind_of_one(path: Path) -> str | None:
         start = file.read(64)
     by_content = (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature))
     by_name = (kind for rank in _RANKS if (kind := _kind(path.name, rank)))
-    return next(by_content, None) or next(by_name, None) or (STAC if looks_like_json(start) else None)
+    is_json = start.translate(None, b"\0\xef\xbb\xbf\xff\xfe\x1e").lstrip()[:1] in (b"{", b"[")
+    return next(by_content, None) or next(by_name, None) or (STAC if is_json else None)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -17,11 +16,12 @@ from xr_nllrtc._cube.dims import holds_dates
 from xr_nllrtc._cube.georef import read_crs
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.nodata import nodata_in
-from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._messages import option, warn
 from xr_nllrtc._sources.datasets.opening import open_dataset, roles_of, without_excluded_days
 from xr_nllrtc._sources.names.filenames import FileName, common_folder, date_names, name_bands, no_date_error
 from xr_nllrtc._sources.names.pattern import Pattern
 from xr_nllrtc._sources.names.sensors import known_fill
+from xr_nllrtc._sources.options import ReadOptions, exclusion, listed
 from xr_nllrtc._sources.rasters.stacks import date_in_tags
 
 _TOLERANCE = 0.01  # pixels
@@ -32,31 +32,31 @@ _NAMELESS = re.compile("Band1|band_data|data|layer|__xarray_dataarray_variable__
 Parts = dict[Path, xr.Dataset]
 
 
-def join_datasets(paths: Sequence[Path], is_zarr: bool, choices: Choices) -> xr.Dataset:
+def join_datasets(paths: Sequence[Path], is_zarr: bool, options: ReadOptions) -> xr.Dataset:
     """Join the files, by the dates in them or else in their names."""
-    parts = {path: open_dataset(str(path), is_zarr, choices, ndim=2) for path in paths}
-    pattern, root = Pattern(choices.pattern) if choices.pattern else None, common_folder(paths)
+    parts = {path: open_dataset(str(path), is_zarr, options, ndim=2) for path in paths}
+    pattern, root = Pattern(options.pattern) if options.pattern else None, common_folder(paths)
     timeless = [path for path, part in parts.items() if not has_dates(part)]
     names = {name.path: name for name in date_names(timeless, pattern, root)} if timeless else {}
     dates = {path: name.time or date_in_tags(parts[path].attrs) for path, name in names.items()}
     if undated := [path for path, date in dates.items() if date is None and not _has_time_steps(parts[path])]:
         if 2 * len(undated) > len(paths) or any(re.search(r"\d{4}", path.stem) for path in undated):
             raise no_date_error(undated, len(paths))
-        warnings.warn(f"{listed(undated)}: left out, for want of a date.", stacklevel=1)
+        warn(f"{listed(undated)}: left out, for want of a date.")
     parts = {
-        path: without_excluded_days(with_time(part, path, dates.get(path)), choices)
+        path: without_excluded_days(with_time(part, path, dates.get(path)), options)
         for path, part in parts.items()
         if path not in undated
     }
     parts = {path: part for path, part in parts.items() if all(part.sizes.values())}
     if not parts:
-        raise ValueError("No date is left. Check the files, and --exclude.")
-    return join_parts(_named_by_file(parts, names, pattern, root), choices)
+        raise ValueError(f"No date is left. Check the files, and {option('exclude')}.")
+    return join_parts(_named_by_file(parts, names, pattern, root), options)
 
 
 def has_dates(part: xr.Dataset) -> bool:
-    own = part.variables.get("time")
-    is_scalar = own is not None and not own.dims and holds_dates(own.set_dims("time"))
+    coord = part.variables.get("time")
+    is_scalar = coord is not None and not coord.dims and holds_dates(coord.set_dims("time"))
     return is_scalar or roles_of(part).get("time") in part.coords
 
 
@@ -89,7 +89,7 @@ def _named_by_file(
 ) -> Parts:
     """Where each file is one band under the same stock name, the files' names give the bands'."""
     images = [[name for name in part if part[name].ndim >= 3] for part in parts.values()]
-    if any(len(own) != 1 or own != images[0] for own in images):
+    if any(len(held) != 1 or held != images[0] for held in images):
         return parts
     (image,) = images[0]
     if not (_NAMELESS.fullmatch(str(image)) or (pattern and "{band}" in pattern.text)):
@@ -115,14 +115,14 @@ def _named_by_file(
     }
 
 
-def join_parts(parts: Parts, choices: Choices) -> xr.Dataset:
+def join_parts(parts: Parts, options: ReadOptions) -> xr.Dataset:
     """Join files that each have a time dim."""
     time = roles_of(next(iter(parts.values())))["time"]
     parts = {
         path: part if time in part.dims else part.rename({roles_of(part)["time"]: time})
         for path, part in parts.items()
     }
-    parts = _on_one_grid(parts, time, choices)
+    parts = _on_one_grid(parts, time, options)
     holders: dict[Hashable, list[Path]] = defaultdict(list)
     for path, part in parts.items():
         for name in (name for name in part if time in part[name].dims):
@@ -131,8 +131,8 @@ def join_parts(parts: Parts, choices: Choices) -> xr.Dataset:
     for name, paths in holders.items():
         series[tuple(paths)].append(name)
     joined = []
-    for group, own in series.items():
-        others = [name for name in holders if name not in own]
+    for group, names in series.items():
+        others = [name for name in holders if name not in names]
         joined.append(
             _concatenate({path: parts[path].drop_vars(others, errors="ignore") for path in group}, time)
         )
@@ -141,41 +141,45 @@ def join_parts(parts: Parts, choices: Choices) -> xr.Dataset:
             f"{listed(parts)}: there is no variable along {time!r}. Pass files that hold images."
         )
     return xr.merge(
-        _on_the_same_dates(joined, time, choices),
+        _on_the_same_dates(joined, time, options),
         compat="override",
         join="override",
         combine_attrs="override",
     )
 
 
-def _on_the_same_dates(series: list[xr.Dataset], time: Hashable, choices: Choices) -> list[xr.Dataset]:
+def _on_the_same_dates(series: list[xr.Dataset], time: Hashable, options: ReadOptions) -> list[xr.Dataset]:
     """Leave out the variables that some files lack, unless they are needed."""
 
     def is_needed(part: xr.Dataset) -> bool:
         images = [str(name) for name in part if time in part[name].dims and part[name].ndim >= 3]
-        if {name.casefold() for name in images} & {name.casefold() for name in choices.wanted}:
+        if {name.casefold() for name in images} & {name.casefold() for name in options.wanted}:
             return True
-        return not choices.bands and not all(map(is_quality, images))
+        return not options.bands and not all(map(is_quality, images))
 
     needed = [part for part in series if is_needed(part)] or series
     longest = max(needed, key=lambda part: part.sizes[time])
     for part in needed:
         if not part.variables[time].equals(longest.variables[time]):
-            own, usual = (set(held[time].values) for held in (part, longest))
-            days = sorted({str(date)[:10] for date in own ^ usual})
+            dates, usual = (set(held[time].values) for held in (part, longest))
+            days = sorted({str(date)[:10] for date in dates ^ usual})
             names = [str(name) for name in part if time in part[name].dims]
             raise ValueError(
                 f"The files do not hold the same variables for every date: {listed(names)} has "
                 f"{part.sizes[time]} dates, and others have {longest.sizes[time]}. Add the missing files, or "
-                + (f"pass {exclusion(days)}." if days else "leave out the repeated ones with --exclude.")
+                + (
+                    f"pass {exclusion(days)}."
+                    if days
+                    else f"leave out the repeated ones with {option('exclude')}."
+                )
             )
     kept = [part for part in series if part.variables[time].equals(longest.variables[time])]
     if left := [str(name) for part in series for name in part if not any(name in other for other in kept)]:
-        warnings.warn(f"{listed(left)}: left out, since only some of the files hold that.", stacklevel=1)
+        warn(f"{listed(left)}: left out, since only some of the files hold that.")
     return kept
 
 
-def _on_one_grid(parts: Parts, time: Hashable, choices: Choices) -> Parts:
+def _on_one_grid(parts: Parts, time: Hashable, options: ReadOptions) -> Parts:
     """Pad the files to the extent of them all, if their pixels line up."""
     model, first = next(iter(parts.items()))
     roles, crs = roles_of(first), read_crs(first)
@@ -184,10 +188,10 @@ def _on_one_grid(parts: Parts, time: Hashable, choices: Choices) -> Parts:
     for dim in dict.fromkeys(dim for part in parts.values() for dim in part.dims if dim != time):
         holding = {path: part for path, part in parts.items() if dim in part.dims or dim in roles.values()}
         usual = next(iter(holding.values()))[dim].variable
-        odd = [path for path, own in holding.items() if dim not in own.dims or not usual.equals(own[dim])]
+        odd = [path for path, part in holding.items() if dim not in part.dims or not usual.equals(part[dim])]
         if not odd:
             continue
-        places = {path: own for path in holding if (own := _places(parts[path], dim, usual)) is not None}
+        places = {path: steps for path in holding if (steps := _places(parts[path], dim, usual)) is not None}
         if dim not in roles.values() or len(places) < len(holding):
             odd = [path for path in odd if path not in places] or odd
             raise _other_grid(odd, model, f"they differ along {dim!r}")
@@ -195,7 +199,7 @@ def _on_one_grid(parts: Parts, time: Hashable, choices: Choices) -> Parts:
         if len(every) > usual.size:
             usual = xr.Variable((dim,), float(usual.values[0]) + _step(usual) * every, usual.attrs)
         parts = {
-            path: _padded(part.assign_coords({dim: places[path]}), dim, every, choices).assign_coords(
+            path: _padded(part.assign_coords({dim: places[path]}), dim, every, options).assign_coords(
                 {dim: usual}
             )
             for path, part in parts.items()
@@ -218,31 +222,31 @@ def _places(part: xr.Dataset, dim: Hashable, usual: xr.Variable) -> np.ndarray |
     """A file's pixels as positions on the usual axis, if both are evenly spaced alike."""
     if dim not in part.coords or usual.size < 2 or {usual.dtype.kind, part[dim].dtype.kind} - set("iuf"):
         return None
-    own, step = part[dim].values, _step(usual) or np.nan
-    places = (own.astype(float) - float(usual.values[0])) / step
-    rounding = max(float(np.spacing(np.abs(axis).max())) for axis in (own, usual.values)) / abs(step)
+    centres, step = part[dim].values, _step(usual) or np.nan
+    places = (centres.astype(float) - float(usual.values[0])) / step
+    rounding = max(float(np.spacing(np.abs(axis).max())) for axis in (centres, usual.values)) / abs(step)
     whole = np.rint(places)
     is_near = np.abs(places - whole).max() <= _TOLERANCE + 2 * rounding
     return whole.astype(int) if is_near and set(np.diff(whole)) in (set(), {1}, {-1}) else None
 
 
-def _padded(part: xr.Dataset, dim: Hashable, every: np.ndarray, choices: Choices) -> xr.Dataset:
+def _padded(part: xr.Dataset, dim: Hashable, every: np.ndarray, options: ReadOptions) -> xr.Dataset:
     along = [name for name in part if dim in part[name].dims and len(every) > part.sizes[dim]]
-    blanks = {name: _blank(part[name], choices) for name in along if part[name].dtype.kind in "biu"}
+    blanks = {name: _blank(part[name], options) for name in along if part[name].dtype.kind in "biu"}
     return part.reindex({dim: every}, fill_value=blanks)
 
 
-def _blank(array: xr.DataArray, choices: Choices) -> np.generic:
+def _blank(array: xr.DataArray, options: ReadOptions) -> np.generic:
     """What marks the area that a file does not cover."""
     name = str(array.name)
-    is_flags = is_quality(name) or name in choices.masks or array.dtype == bool or array.ndim < 3
-    blanks = [*nodata_in(array.attrs), (known_fill(name) or 0) if is_flags else choices.nodata_of(name)]
+    is_flags = is_quality(name) or name in options.masks or array.dtype == bool or array.ndim < 3
+    blanks = [*nodata_in(array.attrs), (known_fill(name) or 0) if is_flags else options.nodata_of(name)]
     if blanks[0] is None:
         raise ValueError(
             f"The files cover different areas, and {name} declares no nodata to mark the rest. Pass a value "
-            "that is never measured, such as --nodata 0."
+            f"that is never measured, such as {option('nodata', 0)}."
         )
-    instead = None if is_flags else choices.nodata_in_place_of(name, blanks[0], array.dtype)
+    instead = None if is_flags else options.nodata_in_place_of(name, blanks[0], array.dtype)
     return array.dtype.type(blanks[0] if instead is None else instead)
 
 
@@ -251,7 +255,7 @@ def _concatenate(parts: Parts, time: Hashable) -> xr.Dataset:
     model, first = next(iter(parts.items()))
     for name in [name for name in first if time in first[name].dims]:
         arrays = {path: part[name] for path, part in parts.items()}
-        if len({_storage(array) for array in arrays.values()}) == 1:
+        if len({_spell_encoding(array) for array in arrays.values()}) == 1:
             continue
         is_counts = {
             path: array.dtype.kind in "iu" and _scaling(array) == (1, 0) for path, array in arrays.items()
@@ -260,8 +264,9 @@ def _concatenate(parts: Parts, time: Hashable) -> xr.Dataset:
         if has_floats and any(is_counts.values()) and not is_quality(name):
             odd = [path for path in arrays if is_counts[path] != is_counts[model]]
             raise ValueError(
-                f"{odd[0].name} stores {name!r} as {_storage(arrays[odd[0]])}, but {model.name} as "
-                f"{_storage(first[name])}, so their units may differ. Convert them, or pass {exclusion(odd)}."
+                f"{odd[0].name} stores {name!r} as {_spell_encoding(arrays[odd[0]])}, but {model.name} as "
+                f"{_spell_encoding(first[name])}, so their units may differ. Convert them, or pass "
+                f"{exclusion(odd)}."
             )
         parts = {path: part.assign({name: _unpacked(arrays[path].variable)}) for path, part in parts.items()}
     ordered = sorted(parts.values(), key=lambda part: part[time].values.min())
@@ -272,7 +277,7 @@ def _scaling(array: xr.DataArray | xr.Variable) -> tuple[float, float]:
     return array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
 
 
-def _storage(array: xr.DataArray) -> str:
+def _spell_encoding(array: xr.DataArray) -> str:
     scale, offset = _scaling(array)
     return f"{array.dtype} * {scale} + {offset} with nodata {nodata_in(array.attrs)}"
 

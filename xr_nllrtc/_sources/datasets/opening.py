@@ -17,19 +17,20 @@ import xarray as xr
 from xr_nllrtc._cube.arrays import to_dask
 from xr_nllrtc._cube.dims import match_roles
 from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._sources.choices import Choices, listed
+from xr_nllrtc._messages import option
+from xr_nllrtc._sources.options import ReadOptions, listed
 
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError)
 
 
-def open_dataset(source: str, is_zarr: bool, choices: Choices, ndim: int = 3) -> xr.Dataset:
+def open_dataset(source: str, is_zarr: bool, options: ReadOptions, ndim: int = 3) -> xr.Dataset:
     """Open the images, which may lie in groups. The file should have a variable of `ndim` dims."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
         engine = "zarr" if is_zarr else None
         cube = _open(source, engine, None)
-        if choices.group or _most_dims(cube) < ndim:
-            cube = _from_groups(source, engine, cube, choices)
+        if options.group or _most_dims(cube) < ndim:
+            cube = _from_groups(source, engine, cube, options)
     if is_zarr:
         # Unless consolidated, a store lists its arrays in any order, and that of the bands moves the fill.
         cube = cube[sorted(cube.data_vars, key=lambda name: str(name).casefold())].assign_coords(cube.coords)
@@ -40,15 +41,15 @@ def open_dataset(source: str, is_zarr: bool, choices: Choices, ndim: int = 3) ->
             variable.data = to_dask(variable, (roles.get("y"), roles.get("x"))).data
         if variable.encoding.pop("_Unsigned", None) and variable.dtype.kind == "u":
             variable.encoding["dtype"] = variable.dtype
-    return without_excluded_days(cube, choices)
+    return without_excluded_days(cube, options)
 
 
-def without_excluded_days(cube: xr.Dataset, choices: Choices) -> xr.Dataset:
+def without_excluded_days(cube: xr.Dataset, options: ReadOptions) -> xr.Dataset:
     time = roles_of(cube).get("time")
     dates = cube.indexes.get(time)
-    if not (choices.exclude and isinstance(dates, pd.DatetimeIndex | xr.CFTimeIndex)):
+    if not (options.exclude and isinstance(dates, pd.DatetimeIndex | xr.CFTimeIndex)):
         return cube
-    return cube.isel({time: [at for at, date in enumerate(dates) if not choices.excludes_day(date)]})
+    return cube.isel({time: [at for at, date in enumerate(dates) if not options.excludes_day(date)]})
 
 
 def roles_of(cube: xr.Dataset) -> dict[str, Hashable]:
@@ -59,19 +60,19 @@ def roles_of(cube: xr.Dataset) -> dict[str, Hashable]:
 
 
 def _open(source: str, engine: str | None, group: str | None) -> xr.Dataset:
-    options: dict[str, Any] = {"engine": engine, "chunks": None, "cache": False, "decode_timedelta": False}
-    options |= {"group": group} if group else {}
+    settings: dict[str, Any] = {"engine": engine, "chunks": None, "cache": False, "decode_timedelta": False}
+    settings |= {"group": group} if group else {}
     try:
         try:
-            cube = xr.open_dataset(source, **options)
+            cube = xr.open_dataset(source, **settings)
         except ValueError as error:
             if "decode time" not in str(error):
                 raise
-            options["decode_times"] = False  # such as "months since 2000": the numbers still give the order
-            cube = xr.open_dataset(source, **options)
+            settings["decode_times"] = False  # such as "months since 2000": the numbers still give the order
+            cube = xr.open_dataset(source, **settings)
         if packed := {str(name): False for name in cube if _was_unpacked(cube.variables[name])}:
             cube.close()
-            cube = xr.open_dataset(source, mask_and_scale=packed, **options)
+            cube = xr.open_dataset(source, mask_and_scale=packed, **settings)
     except _UNREADABLE as error:
         if engine is None and not (find_spec("netCDF4") or find_spec("h5netcdf")):
             raise ImportError(f"Reading {source} needs a NetCDF library: pip install netCDF4.") from None
@@ -94,7 +95,7 @@ def _most_dims(cube: xr.Dataset) -> int:
     return max((cube.variables[name].ndim for name in cube), default=0)
 
 
-def _from_groups(source: str, engine: str | None, root: xr.Dataset, choices: Choices) -> xr.Dataset:
+def _from_groups(source: str, engine: str | None, root: xr.Dataset, options: ReadOptions) -> xr.Dataset:
     """The group that was asked for; or else all the groups of images, if together they make one cube."""
     outlines: dict[str, xr.Dataset] = {}
     with suppress(*_UNREADABLE):  # a store at a URL may not be listed
@@ -102,13 +103,13 @@ def _from_groups(source: str, engine: str | None, root: xr.Dataset, choices: Cho
     depths = {name: _most_dims(group) for name, group in sorted(outlines.items())}
     for group in outlines.values():
         group.close()
-    if asked := choices.group:
+    if asked := options.group:
         names = ["/" + asked.strip("/")]
         if depths and names[0] not in depths:
             offered = [name.strip("/") for name, depth in depths.items() if depth > 1 and name != "/"]
-            cure = f"Choose from {listed(offered)}." if offered else "Leave out --group."
-            raise ValueError(f"{source} has no group {asked!r}. {cure}")
-    elif choices.is_mask and (holders := [n for n in depths if _holds(outlines[n], choices.masks)]):
+            advice = f"Choose from {listed(offered)}." if offered else f"Leave out {option('group')}."
+            raise ValueError(f"{source} has no group {asked!r}. {advice}")
+    elif options.is_mask and (holders := [n for n in depths if _holds(outlines[n], options.masks)]):
         names = [max(holders, key=lambda name: math.prod(outlines[name].sizes.values()))]
     else:
         needed = min(max(depths.values(), default=0), 3)
@@ -125,7 +126,7 @@ def _from_groups(source: str, engine: str | None, root: xr.Dataset, choices: Cho
     names.sort(key=lambda name: (is_quality(name), -math.prod(outlines[name].sizes.values())))
     names = [name.strip("/") for name in names]
     raise ValueError(
-        f"{source} has images in the groups {listed(names)}. Choose one, such as --group {names[0]}."
+        f"{source} has images in the groups {listed(names)}. Choose one, such as {option('group', names[0])}."
     )
 
 

@@ -60,7 +60,7 @@ class Name:
 
     text: str
     stem: int = 0  # where its last part starts
-    own: int = 0  # where it stops being the folder that all the names share
+    unshared: int = 0  # where it stops being the folder that all the names share
 
     def __str__(self) -> str:
         return self.text[self.stem :]
@@ -92,10 +92,10 @@ def read_dates(names: Sequence[Name]) -> list[Dated | None]:
     steps: list[tuple[Callable[[dict[int, Name], dict[int, int]], Found], str]] = [
         (_plain_dates, "stem"),
         (_dates_in_common, "stem"),
-        (_plain_dates, "own"),
-        (_dates_in_common, "own"),
+        (_plain_dates, "unshared"),
+        (_dates_in_common, "unshared"),
         (_short_dates, "stem"),
-        (_short_dates, "own"),
+        (_short_dates, "unshared"),
     ]
     found: Found = {}
     everywhere: Found = {}  # a date that every name holds is an export's or a period's, if there is another
@@ -175,7 +175,7 @@ def _with_clocks(dates: Found, names: dict[int, Name]) -> Found:
         timed = Dated(time, dated.start, clock.end()) if hour < 24 and max(minute, second) < 60 else None
         if clock["lead"] in ("T", "") or clock["gap"] == ":":
             sure |= {index: timed} if timed else {}
-        elif _LANDSAT.search(text, names[index].own) or text[clock.end() :][:1].islower():
+        elif _LANDSAT.search(text, names[index].unshared) or text[clock.end() :][:1].islower():
             continue  # a path and row, or a length such as 1000m
         elif clock["second"] or (clock["minute"] and not clock["gap"] and not _starts_date(text, clock)):
             doubtful[bool(clock["second"])][index] = timed
@@ -266,7 +266,7 @@ def _short_dates(names: dict[int, Name], starts: dict[int, int]) -> Found:
             readings[gap.join(_CODES[field] for field in order)] = _read_all(matches, **fields)
         return _only(readings, matches)
     years = _read_all(_matches(_YEAR_ALONE, names, starts))
-    rests = [_without(names[index], dated).text[names[index].own :] for index, dated in years.items()]
+    rests = [_without(names[index], dated).text[names[index].unshared :] for index, dated in years.items()]
     numbers = {tuple(re.findall(r"\d+", _BAND_NUMBER.sub("", rest))) for rest in rests}
     is_annual = len(numbers) == 1 and len({dated.time for dated in years.values()}) > 1
     return years if is_annual and 2 * len(years) > len(names) else {}

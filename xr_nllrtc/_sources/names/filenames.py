@@ -16,10 +16,11 @@ from pathlib import Path
 
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.providers import LAYER_PATTERN, Sensor, find_sensor
-from xr_nllrtc._sources.choices import exclusion, listed
+from xr_nllrtc._messages import option
 from xr_nllrtc._sources.names.dates import AmbiguousDatesError, Dated, Name, read_dates
 from xr_nllrtc._sources.names.pattern import Pattern
 from xr_nllrtc._sources.names.sensors import RESOLUTION, is_numbered, match_bands, sensor_of
+from xr_nllrtc._sources.options import exclusion, listed
 
 _BAND = re.compile(
     r"(?<![a-z0-9])("
@@ -60,8 +61,8 @@ def date_names(paths: Sequence[Path], pattern: Pattern | None, root: Path) -> li
     texts = []
     for path, matched in zip(paths, matches, strict=True):
         text = (matched.rest if matched else path.as_posix())[: -len(path.suffix) or None]
-        own = len(path.as_posix()) - len(path.relative_to(root).as_posix())
-        texts.append(Name(text, len(path.as_posix()) - len(path.name), own))
+        unshared = len(path.as_posix()) - len(path.relative_to(root).as_posix())
+        texts.append(Name(text, len(path.as_posix()) - len(path.name), unshared))
     is_dated = any(matched and matched.time for matched in matches)
     dates = [None] * len(paths) if is_dated else _dates_of_files(texts, paths)
 
@@ -73,7 +74,7 @@ def date_names(paths: Sequence[Path], pattern: Pattern | None, root: Path) -> li
         time = dated.time if dated else matched.time if matched else None
         sensor = sensor_of(*reversed(path.relative_to(root).parts))
         band = matched.band if matched else None
-        names.append(FileName(path, time, text[name.own : name.stem], text[name.stem :], band, sensor))
+        names.append(FileName(path, time, text[name.unshared : name.stem], text[name.stem :], band, sensor))
     return names
 
 
@@ -82,10 +83,10 @@ def _dates_of_files(texts: list[Name], paths: Sequence[Path]) -> list[Dated | No
         return read_dates(texts)
     except AmbiguousDatesError as error:
         tail = "*" if error.spelled in str(texts[error.index]) else "**"
-        cures = " or ".join(f'--pattern "*{{date:{spelling}}}{tail}"' for spelling in error.formats)
+        advice = " or ".join(option("pattern", f"*{{date:{spelling}}}{tail}") for spelling in error.formats)
         raise ValueError(
             f"{paths[error.index].name} has no date that reads only one way: {error.spelled} is ambiguous, "
-            f"since it is not written in full with the year first. Say which is meant, with {cures}."
+            f"since it is not written in full with the year first. Say which is meant, with {advice}."
         ) from None
 
 
@@ -93,7 +94,9 @@ def no_date_error(undated: Sequence[Path], total: int) -> ValueError:
     numbered = ""
     if len(undated) == total and are_numbered(undated):
         spelled = re.sub(r"\d+(?!.*\d)", "{date:%j}", undated[0].stem)
-        numbered = f' If they are numbered from 1 to 366 at most, --pattern "{spelled}" makes each a day.'
+        numbered = (
+            f" If they are numbered from 1 to 366 at most, {option('pattern', spelled)} makes each a day."
+        )
     others = f", nor have {listed(undated[1:])}" if undated[1:] else ""
     leave = (
         f" To leave {'them' if others else 'it'} out, pass {exclusion(undated)}."
@@ -102,8 +105,8 @@ def no_date_error(undated: Sequence[Path], total: int) -> ValueError:
     )
     return ValueError(
         f"{undated[0].name} has no date in its name or its folder's{others}. A date is found most easily "
-        "with the year first, as in 20240131_B04.tif. Say where it stands with --pattern, in which "
-        f"{{date:%Y%j}} is a year and a day, and * is anything.{leave}{numbered}"
+        f"with the year first, as in 20240131_B04.tif. Say where it stands with {option('pattern')}, in "
+        f"which {{date:%Y%j}} is a year and a day, and * is anything.{leave}{numbered}"
     )
 
 
@@ -234,7 +237,7 @@ def _drop_needless_folders(names: list[FileName]) -> list[FileName]:
     inner = Counter(label.rpartition("/")[2].lower() for label in labels)
     short = {}
     for label in labels:
-        outer, _, own = label.rpartition("/")
-        is_needed = inner[own.lower()] > 1 or (is_quality(outer) and not is_quality(own))
-        short[label] = label.replace("/", "_") if is_needed else own
+        outer, _, last = label.rpartition("/")
+        is_needed = inner[last.lower()] > 1 or (is_quality(outer) and not is_quality(last))
+        short[label] = label.replace("/", "_") if is_needed else last
     return [replace(name, band=short[name.band]) if name.band else name for name in names]

@@ -1,4 +1,4 @@
-"""`--pattern`: the user's own account of where names hold their date and band."""
+"""A pattern: the user's own account of where names hold their date and band."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-EXAMPLE = '--pattern "*_{date:%Y%j}_{band}.tif"'
+from xr_nllrtc._messages import option
+
+EXAMPLE = "*_{date:%Y%j}_{band}.tif"
 
 _TOKEN = re.compile(r"\{(\w*)(?::([^}]*))?\}|\*\*/?|.", re.DOTALL)
 _WILD = {"*": "[^/]*", "?": "[^/]", "**": ".*", "**/": "(?:.*/)?"}
@@ -55,8 +57,8 @@ class Pattern:
             return rf"(?P<band{self._bands}>[^/]+?)"
         if field != "date" or not spelling or "%" not in spelling:
             raise ValueError(
-                f"--pattern has {token[0]}, which is not understood. Its fields are {{band}} and "
-                f"{{date:FORMAT}}, in the codes of strftime, such as {EXAMPLE}."
+                f"{option('pattern')} has {token[0]}, which is not understood. Its fields are {{band}} and "
+                f"{{date:FORMAT}}, in the codes of strftime, such as {option('pattern', EXAMPLE)}."
             )
         self._formats.append(spelling)
         ends_number = r"(?!\d)" if after is not None and after[0].startswith("*") else ""
@@ -92,7 +94,8 @@ class Pattern:
         except ValueError:
             raise ValueError(
                 f"{path.name} holds {' '.join(dates)}, which is no date of the form "
-                f'{" ".join(self._formats)}. Correct --pattern, or pass --exclude "{path.name}".'
+                f"{' '.join(self._formats)}. Correct {option('pattern')}, or pass "
+                f"{option('exclude', [path.name])}."
             ) from None
         return time
 
@@ -101,8 +104,8 @@ def _date_regex(spelling: str, wrap: str = "{}") -> str:
     pieces = re.findall("%.|[^%]", spelling)
     if unknown := [piece for piece in pieces if piece[0] == "%" and piece[1] not in _DIRECTIVES]:
         raise ValueError(
-            f"--pattern has {unknown[0]}, which is not understood. Use any of "
-            f"{', '.join('%' + code for code in _DIRECTIVES)}, such as {EXAMPLE}."
+            f"{option('pattern')} has {unknown[0]}, which is not understood. Use any of "
+            f"{', '.join('%' + code for code in _DIRECTIVES)}, such as {option('pattern', EXAMPLE)}."
         )
     # Numbers that touch can only be told apart by their full width.
     padded = bool(re.search("%[^bB]%[^bB]", spelling))

@@ -78,19 +78,19 @@ def find_layer(asked: str, layers: Collection[str], sensor: Sensor | None = None
     def plain(name: str) -> list[str]:
         return [_spelling(word) for word in words(name) if not RESOLUTION.fullmatch(word)]
 
-    own, common = plain(asked), None if is_quality(asked) else common_name(asked, sensor)
+    sought, common = plain(asked), None if is_quality(asked) else common_name(asked, sensor)
     commons = {layer: common_name(layer, sensor) for layer in layers}
     rules = (
         lambda layer: layer == asked,
         lambda layer: layer.casefold() == asked.casefold(),
-        lambda layer: plain(layer) == own,
+        lambda layer: plain(layer) == sought,
         lambda layer: common is not None and commons[layer] == common and not is_quality(layer),
         lambda layer: common in _NEAREST and commons[layer] == _NEAREST[common],
-        lambda layer: set(own) <= set(plain(layer)) and not _names_another(plain(layer), own),
+        lambda layer: set(sought) <= set(plain(layer)) and not _names_another(plain(layer), sought),
         # Words that all the files share, such as "250m_16_days", are left out of a layer's name.
-        lambda layer: set(plain(layer)) <= set(own) and not _names_another(own, plain(layer)),
+        lambda layer: set(plain(layer)) <= set(sought) and not _names_another(sought, plain(layer)),
     )
-    for rule in rules if own else rules[:1]:
+    for rule in rules if sought else rules[:1]:
         if found := [layer for layer in layers if rule(layer)]:
             return found[0] if len(found) == 1 else None
     return None

@@ -1,12 +1,10 @@
-"""Opening a raster file, and reading its header."""
+"""The header of a raster file."""
 
 from __future__ import annotations
 
 import math
-import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,11 +13,9 @@ from odc.geo.crs import CRS
 from odc.geo.geobox import GeoBox
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
-from rasterio.session import DummySession
 
-from xr_nllrtc._sources.choices import exclusion
-
-ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
+from xr_nllrtc._sources.files import FileReader
+from xr_nllrtc._sources.options import exclusion
 
 
 @dataclass(frozen=True)
@@ -47,16 +43,6 @@ class Header:
     tags: Mapping[str, str]
 
 
-def gdal_path(path: Path) -> str:
-    """GDAL's name for a file, which may lie inside an archive."""
-    text = path.as_posix()
-    for suffix, prefix in ARCHIVES.items():
-        for match in re.finditer(re.escape(suffix) + "(?=/)", text, re.IGNORECASE):
-            if Path(text[: match.end()]).is_file():
-                return prefix + text
-    return str(path)
-
-
 def read_headers(paths: Sequence[Path]) -> dict[Path, Header]:
     """The files' headers. Those in one CRS share the object, however each of them spells it."""
     known: list[tuple[rasterio.CRS, CRS]] = []
@@ -66,17 +52,20 @@ def read_headers(paths: Sequence[Path]) -> dict[Path, Header]:
             return None
         if not any(crs == seen for seen, _ in known):
             known.append((crs, CRS(crs.to_wkt())))
-        return next(own for seen, own in known if crs == seen)
+        return next(parsed for seen, parsed in known if crs == seen)
 
-    headers = {}
+    def read(file: rasterio.DatasetReader) -> Header:
+        if not file.count:
+            raise OSError(f"{file.name} holds no image. Pass {exclusion([Path(file.name)])}.")
+        return describe(file, shared(file.crs))
+
+    reader = FileReader()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        for path in paths:
-            with opened(path, f" Fetch it again, or pass {exclusion([path])}.") as file:
-                if not file.count:
-                    raise OSError(f"{path} holds no image. Pass {exclusion([path])}.")
-                headers[path] = describe(file, shared(file.crs))
-    return headers
+        return {
+            path: reader.use(str(path), read, f"Fetch it again, or pass {exclusion([path])}.")
+            for path in paths
+        }
 
 
 def describe(file: rasterio.DatasetReader, crs: CRS | None) -> Header:
@@ -98,13 +87,3 @@ def describe(file: rasterio.DatasetReader, crs: CRS | None) -> Header:
     )
     has_mask = MaskFlags.per_dataset in file.mask_flag_enums[0]
     return Header(GeoBox(file.shape, file.transform, crs), bands, file.block_shapes[0], has_mask, file.tags())
-
-
-@contextmanager
-def opened(path: Path, cure: str = "") -> Iterator[rasterio.DatasetReader]:
-    try:
-        # Where AWS keys are set, rasterio would start a boto3 session for each read, which takes 40 ms.
-        with rasterio.Env(session=DummySession()), rasterio.open(gdal_path(path)) as file:
-            yield file
-    except rasterio.RasterioIOError as error:
-        raise OSError(f"{path} cannot be read ({error.__cause__ or error}).{cure}") from None

@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import rioxarray  # noqa: F401
 import xarray as xr
-from dask.base import tokenize
 from odc.geo.geobox import GeoBox
 
 from xr_nllrtc._cube.arrays import tile
 from xr_nllrtc._cube.names import is_quality
+from xr_nllrtc._messages import option, warn
 from xr_nllrtc._sources import grids
-from xr_nllrtc._sources.choices import Choices, Input, exclusion, listed
+from xr_nllrtc._sources.composite import Composite, Mask, SourceLayer, choose_masks
+from xr_nllrtc._sources.files import FileReader
+from xr_nllrtc._sources.lazy import lazy_layers
 from xr_nllrtc._sources.names.sensors import find_layer, find_mask
-from xr_nllrtc._sources.rasters.headers import read_headers
-from xr_nllrtc._sources.rasters.planes import (
+from xr_nllrtc._sources.options import OpenedCube, ReadOptions, exclusion, listed
+from xr_nllrtc._sources.rasters.bands import (
     UNDATED,
-    Plane,
-    list_planes,
+    list_bands,
     undated_stack_error,
     warn_of_other_units,
 )
+from xr_nllrtc._sources.rasters.headers import read_headers
+from xr_nllrtc._sources.rasters.layers import FileBands, describe_layer, fill_of
 from xr_nllrtc._sources.rasters.scenes import (
     Scene,
     at_best_resolution,
@@ -37,56 +38,58 @@ from xr_nllrtc._sources.rasters.scenes import (
     join_tiles,
     place,
 )
-from xr_nllrtc._sources.rasters.series import RasterSeries
-from xr_nllrtc._sources.rasters.storage import Storage, choose_storage, fill_of
 
 _COPY = re.compile(r"( ?\(\d+\)|( -)? [Cc]opy( ?\(?\d+\)?)?)$")
 _WIDEST_CHUNK = 2048
 
 
-def open_rasters(paths: Sequence[Path], choices: Choices) -> Input:
+def open_rasters(paths: Sequence[Path], options: ReadOptions) -> OpenedCube:
     """Stack the files by date, lazily."""
-    planes = list_planes(read_headers(_without_extras(paths, choices)), choices)
-    planes = [plane for plane in planes if not choices.excludes_day(plane.time)]
-    if not planes:
-        raise ValueError("--exclude leaves no date. Pass fewer days to it.")
-    layers = by_layer(planes)
-    sensor = Counter(plane.sensor for plane in planes).most_common(1)[0][0]
-    meant = {name: found for name in choices.bands if (found := find_layer(name, layers, sensor))}
-    meant |= {name: found for name in choices.masks if (found := find_mask(name, layers, sensor))}
+    rasters = list_bands(read_headers(_without_extras(paths, options)), options)
+    rasters = [raster for raster in rasters if not options.excludes_day(raster.time)]
+    if not rasters:
+        raise ValueError(f"{option('exclude')} leaves no date. Pass fewer days to it.")
+    layers = by_layer(rasters)
+    sensor = Counter(raster.sensor for raster in rasters).most_common(1)[0][0]
+    aliases = {name: found for name in options.bands if (found := find_layer(name, layers, sensor))}
+    aliases |= {name: found for name in options.masks if (found := find_mask(name, layers, sensor))}
     bands, masks = (
-        [meant[name] for name in names if name in meant] for names in (choices.bands, choices.masks)
+        [aliases[name] for name in names if name in aliases] for names in (options.bands, options.masks)
     )
 
-    size = choices.resolution or (None if choices.like is None else grids.pixel_size(choices.like))
+    size = options.resolution or (None if options.like is None else grids.pixel_size(options.like))
     if size is None and bands:
-        size = min(grids.pixel_size(plane.header.grid) for name in bands for plane in layers[name])
-    grid, planes = place(at_best_resolution(planes, size), bands, masks, choices)
-    warn_of_other_units(planes)
-    layers = by_layer(planes)
-    flags = [name for name in layers if choices.is_mask or name in masks or is_quality(name)]
+        size = min(grids.pixel_size(raster.header.grid) for name in bands for raster in layers[name])
+    grid, rasters = place(at_best_resolution(rasters, size), bands, masks, options)
+    warn_of_other_units(rasters)
+    layers = by_layer(rasters)
+    flags = [name for name in layers if options.is_mask or name in masks or is_quality(name)]
     # Where tiles overlap, a mask must come from the tile that the bands come from.
-    masking = flags if choices.is_mask else [name for name in masks if name in layers]
+    masking = flags if options.is_mask else [name for name in masks if name in layers]
     may_overlap = all(fill_of(name, layers[name]) is not None for name in masking)
-    scenes = join_tiles(group_into_scenes(planes), may_overlap)
-    if len(scenes) < 2 and not choices.is_mask:
+    scenes = join_tiles(group_into_scenes(rasters), may_overlap)
+    if len(scenes) < 2 and not options.is_mask:
         raise _one_date_error(scenes[0])
     _report_missing(scenes, layers, masks, flags)
 
-    storages = {}
-    for name, own in layers.items():
-        is_short = any(not grids.covers(part, grid) for part in {plane.header.grid for plane in own})
+    described: dict[str, SourceLayer] = {}
+    files: FileBands = {}
+    for name, held in layers.items():
+        is_short = any(not grids.covers(part, grid) for part in {raster.header.grid for raster in held})
         has_holes = is_short or any(name not in scene.layers for scene in scenes)
-        storages[name] = choose_storage(name, own, has_holes, name in flags, choices)
-        if is_short and name in masking and fill_of(name, own) is None:
-            _warn_if_mask_is_short(name, scenes, grid, choices)
-    cube = stack(scenes, storages, grid)
-    return Input(cube.isel(time=0, drop=True) if scenes[0].time == UNDATED else cube, meant)
+        described[name], to_read = describe_layer(name, held, has_holes, name in flags, options)
+        files |= to_read
+        if is_short and name in masking and fill_of(name, held) is None:
+            _warn_if_mask_is_short(name, scenes, grid, options)
+    rules = {aliases[name]: options.rules.get(name, "") for name in options.masks if name in aliases}
+    rules = {name: rule for name, rule in rules.items() if name in described}
+    cube = stack(scenes, described, files, grid, options, choose_masks(described, rules, options))
+    return OpenedCube(cube.isel(time=0, drop=True) if scenes[0].time == UNDATED else cube, aliases)
 
 
-def _without_extras(paths: Sequence[Path], choices: Choices) -> list[Path]:
+def _without_extras(paths: Sequence[Path], options: ReadOptions) -> list[Path]:
     """Leave out second downloads, and the previews and detector masks inside Sentinel-2 products."""
-    asked = [re.sub(r"_\d$", "", name).casefold() for name in choices.wanted if is_quality(name)]
+    asked = [re.sub(r"_\d$", "", name).casefold() for name in options.wanted if is_quality(name)]
     has_finest = any("_TCI_10m" in path.name for path in paths)
 
     def is_extra(path: Path) -> bool:
@@ -102,18 +105,18 @@ def _without_extras(paths: Sequence[Path], choices: Choices) -> list[Path]:
         if (stem := _COPY.sub("", path.stem)) not in ("", path.stem) and path.with_stem(stem) in known
     ]
     if copies:
-        warnings.warn(f"{listed(copies)}: left out, as copies of files of the same name.", stacklevel=1)
+        warn(f"{listed(copies)}: left out, as copies of files of the same name.")
     return [path for path in paths if path not in copies]
 
 
 def _one_date_error(scene: Scene) -> ValueError:
-    paths = [plane.path for plane in scene.planes]
-    if len(set(paths)) == 1 < len(paths) and not scene.planes[0].band.description:
-        return undated_stack_error(paths[0], scene.planes[0].header)
+    paths = [raster.path for raster in scene.rasters]
+    if len(set(paths)) == 1 < len(paths) and not scene.rasters[0].band.description:
+        return undated_stack_error(paths[0], scene.rasters[0].header)
     return ValueError(
         f"{listed(paths)}: there is one date, {scene.time:%Y-%m-%d}, and gaps are filled from other dates. "
         "Pass a folder or a quoted glob with the files of two dates or more. If the names do hold several "
-        "dates, say where with --pattern."
+        f"dates, say where with {option('pattern')}."
     )
 
 
@@ -132,67 +135,63 @@ def _report_missing(
             lacking[days, name in flags].append(name)
     for (days, is_flags), names in lacking.items():
         outcome = "that layer is blank" if is_flags else "that band is one whole gap"
-        warnings.warn(
-            f"There is no {' or '.join(names)} file for {listed(days)}, so {outcome} there.", stacklevel=1
-        )
+        warn(f"There is no {' or '.join(names)} file for {listed(days)}, so {outcome} there.")
 
 
-def _warn_if_mask_is_short(name: str, scenes: list[Scene], grid: GeoBox, choices: Choices) -> None:
+def _warn_if_mask_is_short(name: str, scenes: list[Scene], grid: GeoBox, options: ReadOptions) -> None:
     for scene in scenes:
         masks = scene.layers.get(name, [])
-        images = [grid] if choices.is_mask else [plane.header.grid for plane in scene.planes]
+        images = [grid] if options.is_mask else [raster.header.grid for raster in scene.rasters]
         slack = grids.pixel_size(grid)
         reach = [
-            plane.header.grid.extent.buffer(slack) for plane in masks if plane.header.grid.crs == grid.crs
+            raster.header.grid.extent.buffer(slack) for raster in masks if raster.header.grid.crs == grid.crs
         ]
         if len(reach) == len(masks) == 1 and any(
             image.crs == grid.crs and not reach[0].contains(image.extent) for image in images
         ):
-            warnings.warn(
+            warn(
                 f"The mask {masks[0].path.name} does not cover all of the images. It is read as 0 beyond "
-                "its edge.",
-                stacklevel=1,
+                "its edge."
             )
             return
 
 
-def stack(scenes: Sequence[Scene], storages: Mapping[str, Storage], grid: GeoBox) -> xr.Dataset:
+def stack(
+    scenes: Sequence[Scene],
+    layers: Mapping[str, SourceLayer],
+    files: FileBands,
+    grid: GeoBox,
+    options: ReadOptions,
+    masks: Sequence[Mask] = (),
+) -> xr.Dataset:
     """The lazy cube. Layers that lie in the same files are read together."""
-    together: dict[Hashable, list[str]] = defaultdict(list)
-    for name, storage in storages.items():
-        files = tuple(tuple(plane.path for plane in scene.layers.get(name, ())) for scene in scenes)
-        together[files, storage.dtype, str(storage.blank)].append(name)
-    variables = {}
-    for names in together.values():
-        pieces = tuple(
-            tuple(tuple(map(storages[name].piece, scene.layers.get(name, ()))) for name in names)
-            for scene in scenes
-        )
-        first = next(scene.layers[names[0]][0] for scene in scenes if names[0] in scene.layers)
-        data = _lazy(RasterSeries(pieces, grid, storages[names[0]].dtype, storages[names[0]].blank), first)
-        for index, name in enumerate(names):
-            variables[name] = xr.Variable(("time", "y", "x"), data[:, index], storages[name].attrs)
-    times = np.array([scene.time for scene in scenes], "datetime64[us]").astype("datetime64[ns]")
-    return georeference(xr.Dataset({name: variables[name] for name in storages}, {"time": times}), grid)
-
-
-def _lazy(series: RasterSeries, example: Plane) -> da.Array:
-    sizes: dict[Any, int] = dict(zip(("time", "band", "y", "x"), series.shape, strict=True))
-    rows, columns = example.header.block
-    stored = {"band": sizes["band"], "y": rows, "x": min(columns, _WIDEST_CHUNK)}
-    chunks = tuple(tile(sizes, ("y", "x"), series.dtype.itemsize, stored).values())
-    pieces = [
-        [[(str(piece.path), piece.index, piece.shift) for piece in band] for band in date]
-        for date in series.pieces
+    together: dict[Hashable, list[SourceLayer]] = defaultdict(list)
+    for name, layer in layers.items():
+        paths = tuple(tuple(raster.path for raster in scene.layers.get(name, ())) for scene in scenes)
+        together[paths, layer.encoding.dtype, str(layer.encoding.blank), layer.is_quality].append(layer)
+    dates = [
+        [
+            {name: files[raster.key] for name, raster in zip(scene.layers, rasters, strict=True)}
+            for rasters in zip(*scene.layers.values(), strict=True)
+        ]
+        for scene in scenes
     ]
-    paths = sorted({piece.path for date in series.pieces for band in date for piece in band})
-    changed = [path.stat().st_mtime_ns for path in paths if path.is_file()]
-    token = tokenize(repr((pieces, changed, series.grid.transform, series.shape, series.dtype, series.blank)))
-    meta = np.empty((0,) * series.ndim, series.dtype)
-    return da.from_array(series, chunks, f"open_rasters-{token}", fancy=False, meta=meta)
+    composite, variables = Composite.of(dates, grid, masks, FileReader.of(options)), {}
+    for group in together.values():
+        example = next(scene.layers[group[0].name][0] for scene in scenes if group[0].name in scene.layers)
+        sizes: dict[Any, int] = {"time": len(scenes), "band": len(group), "y": grid.height, "x": grid.width}
+        rows, columns = example.header.block
+        stored = {"band": len(group), "y": min(rows, _WIDEST_CHUNK), "x": min(columns, _WIDEST_CHUNK)}
+        chunks = tile(sizes, ("y", "x"), np.dtype(group[0].encoding.dtype).itemsize, stored)
+        usual = [chunks[dim] for dim in ("time", "y", "x")]
+        arrays = lazy_layers(composite.of_layers(group), usual, options.chunks, ("y", "x"))
+        for layer, data in zip(group, arrays, strict=True):
+            variables[layer.name] = xr.Variable(("time", "y", "x"), data, layer.attrs)
+    times = np.array([scene.time for scene in scenes], "datetime64[us]").astype("datetime64[ns]")
+    return _georeference(xr.Dataset({name: variables[name] for name in layers}, {"time": times}), grid)
 
 
-def georeference(cube: xr.Dataset, grid: GeoBox) -> xr.Dataset:
+def _georeference(cube: xr.Dataset, grid: GeoBox) -> xr.Dataset:
     transform = grid.transform
     if transform.b == transform.d == 0:
         rows, columns = (np.arange(length) + 0.5 for length in grid.shape.yx)

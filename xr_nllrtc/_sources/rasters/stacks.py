@@ -1,10 +1,9 @@
-"""Dates from inside a raster file: its bands' descriptions and its tags. Or else from `--band-dates`."""
+"""Dates from inside a raster file: its bands' descriptions and its tags. Or else from `band_dates`."""
 
 from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -13,9 +12,10 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from xr_nllrtc._messages import option, warn
+from xr_nllrtc._sources.files import read_text
 from xr_nllrtc._sources.names.dates import AmbiguousDatesError, Name, read_dates
 from xr_nllrtc._sources.rasters.headers import BandHeader, Header
-from xr_nllrtc._sources.text import read_text
 
 # TIFFTAG_DATETIME is not among these: it says when the file was written.
 _DATE_TAG = re.compile(
@@ -75,7 +75,8 @@ def dates_of_bands(path: Path, header: Header) -> list[Image]:
     except AmbiguousDatesError as error:
         raise ValueError(
             f"{path.name} has a band described as {texts[error.index]!r}, a date that reads in several ways. "
-            "Write the dates in a text file, with the year first, and pass its name to --band-dates."
+            "Write the dates in a text file, with the year first, and pass its name to "
+            f"{option('band_dates')}."
         ) from None
     if all(dates):
         return [
@@ -92,16 +93,16 @@ def dates_of_bands(path: Path, header: Header) -> list[Image]:
 
 
 def given_dates(text: str, path: Path, header: Header) -> list[Image]:
-    """The images in a file, by `--band-dates`. A date may have several bands in a row."""
+    """The images in a file, by `band_dates`. A date may have several bands in a row."""
     count = len(header.bands)
     if count == 1:
         return []
     stepped = None if os.path.isfile(text) else _STEPPED.fullmatch(text)
-    dates = _stepped_dates(stepped, count) if stepped else read_date_list(text, "--band-dates")
+    dates = _stepped_dates(stepped, count) if stepped else read_date_list(text, option("band_dates"))
     if count % len(dates):
         raise ValueError(
-            f"--band-dates lists {len(dates)} dates, but {path.name} has {count} bands. List one date for "
-            "each band, or for each run of bands."
+            f"{option('band_dates')} lists {len(dates)} dates, but {path.name} has {count} bands. List one "
+            "date for each band, or for each run of bands."
         )
     each = count // len(dates)
     return [
@@ -117,17 +118,17 @@ def _stepped_dates(given: re.Match[str], count: int) -> list[datetime]:
         days = int(given["step"].removesuffix("D")) if given["yearly"] else 0
     except ValueError:
         raise ValueError(
-            f"{given[0]} is not a first date and a step. Write it as --band-dates 2020-01-01/16D."
+            f"{given[0]} is not a first date and a step. Write it as "
+            f"{option('band_dates', '2020-01-01/16D')}."
         ) from None
     first = dates[0].day_of_year
     if days:
         every = pd.date_range(dates[0], dates[-1])
         dates = every[(every.day_of_year - first) % days == 0][:count]
     elif given["step"] in ("8D", "16D") and first % 8 == 1 and dates[0].year != dates[-1].year:
-        warnings.warn(
+        warn(
             f"The dates run on at {given['step']} across the new year. If they start afresh in each year, as "
-            f"MODIS and VIIRS composites do, pass --band-dates {given[0]}/yearly.",
-            stacklevel=1,
+            f"MODIS and VIIRS composites do, pass {option('band_dates', given[0] + '/yearly')}."
         )
     return list(dates.to_pydatetime())
 

@@ -1,5 +1,5 @@
-"""Saved STAC searches.
+"""STAC items, saved or in memory.
 
-`loading` runs the steps: read the `items`; choose their `assets`; find each one's offset (`baselines`); and
-hand them to odc-stac.
+`opening` runs the steps: read the `items`; choose their `assets`; find their `places` and each one's offset
+(`baselines`); and sort them into solar days.
 """

@@ -6,23 +6,25 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import rasterio
 from affine import Affine
-from odc.geo.crs import CRS, CRSError
+from odc.geo.crs import CRSError
 from odc.geo.geobox import GeoBox
 
 from xr_nllrtc._cube.names import is_ancillary, is_quality
 from xr_nllrtc._cube.providers import SENSORS, Sensor, common_name
 from xr_nllrtc._cube.quality import find_scheme
-from xr_nllrtc._sources.choices import Choices, listed
+from xr_nllrtc._messages import option
+from xr_nllrtc._sources.files import FileReader
+from xr_nllrtc._sources.grids import parse_crs
 from xr_nllrtc._sources.names.sensors import find_layer, find_mask, is_numbered, match_bands
+from xr_nllrtc._sources.options import ReadOptions, listed
 from xr_nllrtc._sources.rasters.headers import Header, describe
-from xr_nllrtc._sources.stac.items import Item, Json
+from xr_nllrtc._sources.stac.items import Item, Json, leave_out
 
 _PICTURE_ROLES = {"thumbnail", "overview", "visual", "browse"}
 _PICTURE_NAME = re.compile("thumb|preview|browse|overview|quicklook|^visual|^tci|^pvi|^rgb", re.IGNORECASE)
@@ -30,15 +32,10 @@ _RASTER_TYPE = re.compile("image/(tiff|jp2|vnd.stac.geotiff|x.geotiff)|applicati
 _RASTER_SUFFIX = re.compile(r"\.(tiff?|jp2|vrt|img)(\?|$)", re.IGNORECASE)
 _INDEX = re.compile(r"(?<![a-z])([a-z]{1,4}vi|nd[a-z]+|nbr)2?$", re.IGNORECASE)
 _VERSION = re.compile(r"(?:[-_](?P<metres>[1236]0)m)?(?P<jp2>[-_]jp2)?$")
-_REMOTE_OPTIONS = {
-    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
-    "GDAL_HTTP_MAX_RETRY": "4",
-    "GDAL_HTTP_RETRY_DELAY": "0.5",
-}
 
 
 @dataclass(frozen=True)
-class Band:
+class AssetBand:
     """One band of one asset."""
 
     item: Item
@@ -54,8 +51,8 @@ class Band:
         """The first of these fields that the band has, in STAC 1.0 or 1.1, or else its asset or item."""
         asset = self.item.assets[self.asset]
         lists = (asset.get(key) or () for key in ("raster:bands", "bands", "eo:bands"))
-        own = [bands[self.index - 1] for bands in lists if len(bands) >= self.index]
-        holders = [holder for holder in (*own, asset, self.item.properties) if isinstance(holder, dict)]
+        entries = [bands[self.index - 1] for bands in lists if len(bands) >= self.index]
+        holders = [holder for holder in (*entries, asset, self.item.properties) if isinstance(holder, dict)]
         return next((holder[key] for holder in holders for key in keys if holder.get(key) is not None), None)
 
     @property
@@ -75,48 +72,24 @@ class Band:
         except (TypeError, ValueError, ArithmeticError, CRSError):  # the file itself will tell
             return None
 
-    def read_header(self) -> Header:
-        with open_asset(self.href) as file:
-            return describe(file, _crs(file.crs.to_wkt()) if file.crs else None)
+    def read_header(self, reader: FileReader, is_needed: bool = True) -> Header:
+        def read(file: rasterio.DatasetReader) -> Header:
+            return describe(file, parse_crs(file.crs.to_wkt()) if file.crs else None)
+
+        return (reader.use_patiently if is_needed else reader.use)(self.href, read, self.advice)
+
+    @property
+    def advice(self) -> str:
+        """For a file that cannot be read while the cube is opened."""
+        return f"Check the address, or pass {leave_out([self.item])}."
 
 
 @lru_cache(maxsize=4096)
 def _grid(crs: str | int, shape: tuple[int, int], transform: tuple[float, ...]) -> GeoBox:
-    return GeoBox((int(shape[0]), int(shape[1])), Affine(*map(float, transform)), _crs(crs))
+    return GeoBox((int(shape[0]), int(shape[1])), Affine(*map(float, transform)), parse_crs(crs))
 
 
-@lru_cache(maxsize=256)
-def _crs(text: str | float) -> CRS:
-    crs = CRS(text if isinstance(text, str) and not text.isdecimal() else int(text))
-    return CRS(crs.epsg) if crs.epsg else crs
-
-
-@contextmanager
-def open_asset(href: str) -> Iterator[rasterio.DatasetReader]:
-    try:
-        with rasterio.Env(**_REMOTE_OPTIONS), rasterio.open(href) as file:
-            yield file
-    except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as error:
-        raise unreadable(href, error) from None
-
-
-def unreadable(href: str, error: Exception) -> OSError:
-    """An error that names the file, but not the token in its address."""
-    address, _, token = href.partition("?")
-    reason = re.sub(r"\?\S*", "", str(error.__cause__ or error)).rstrip(".")
-    cure = "Check the address, or leave its item out with --exclude."
-    if token:
-        cure = "Its token may have expired: sign the items again, and repeat the command."
-    elif ".blob.core.windows.net" in address:
-        cure = "The Planetary Computer's items must be signed before they are saved."
-    elif address.startswith("s3://eodata"):
-        cure = "Set your Copernicus Data Space keys, AWS_S3_ENDPOINT and AWS_VIRTUAL_HOSTING=FALSE."
-    elif address.startswith("s3://"):
-        cure = "Set AWS_NO_SIGN_REQUEST=YES for an open bucket, or else your keys and AWS_REQUEST_PAYER."
-    return OSError(f"{address} cannot be read ({reason}). {cure}")
-
-
-def choose_bands(items: Sequence[Item], choices: Choices) -> dict[str, list[Band]]:
+def choose_bands(items: Sequence[Item], options: ReadOptions) -> dict[str, list[AssetBand]]:
     """For each variable of the cube, its band in each item that has it."""
     offered = [band for item in items for band in _bands_of(item)]
     if not offered:
@@ -131,27 +104,29 @@ def choose_bands(items: Sequence[Item], choices: Choices) -> dict[str, list[Band
     layers = _by_layer(offered, model)
 
     chosen = {}
-    for name in choices.bands or _measurements(layers, model):
-        chosen[name] = _find(name, layers, model, offered, "--bands")
-    for name in choices.masks:
-        chosen[name] = _find(name, layers, model, offered, "--mask")
-    if not choices.bands:
-        taken = {band.asset for name in choices.masks for band in chosen[name]}
+    for name in options.bands or _measurements(layers, model):
+        chosen[name] = _find(name, layers, model, offered, "bands")
+    for name in options.masks:
+        chosen[name] = _find(name, layers, model, offered, "mask")
+    if not options.bands:
+        taken = {band.asset for name in options.masks for band in chosen[name]}
         chosen = {
-            name: own for name, own in chosen.items() if name in choices.masks or own[0].asset not in taken
+            name: bands
+            for name, bands in chosen.items()
+            if name in options.masks or bands[0].asset not in taken
         }
         chosen |= {
-            name: own for name, own in layers.items() if find_scheme(name) and own[0].asset not in taken
+            name: bands for name, bands in layers.items() if find_scheme(name) and bands[0].asset not in taken
         }
-    elif not choices.masks:  # so that the user can be told of it
+    elif not options.masks:  # so that the user can be told of it
         chosen |= dict(
-            [(name, own) for name, own in layers.items() if find_scheme(name) and name not in chosen][:1]
+            [(name, bands) for name, bands in layers.items() if find_scheme(name) and name not in chosen][:1]
         )
-    size = choices.resolution or min(_metres(band) for name, own in chosen.items() for band in own)
-    return {name: _one_for_each_item(own, size) for name, own in chosen.items()}
+    size = options.resolution or min(_metres(band) for name, bands in chosen.items() for band in bands)
+    return {name: _one_for_each_item(bands, size) for name, bands in chosen.items()}
 
 
-def _bands_of(item: Item) -> Iterator[Band]:
+def _bands_of(item: Item) -> Iterator[AssetBand]:
     for key, asset in item.assets.items():
         is_raster = _RASTER_TYPE.match(asset.get("type") or "") or _RASTER_SUFFIX.search(asset["href"])
         if not is_raster and (asset.get("type") or "data" not in (asset.get("roles") or ())):
@@ -159,12 +134,12 @@ def _bands_of(item: Item) -> Iterator[Band]:
         label = _VERSION.sub("", key, count=1).replace("/", "_")
         count = max(len(asset.get(field) or ()) for field in ("raster:bands", "bands", "eo:bands"))
         if count < 2 or _is_picture(key, asset):
-            yield Band(item, key, 1, label)
+            yield AssetBand(item, key, 1, label)
             continue
         for index in range(1, count + 1):
-            name = Band(item, key, index, label).field("name", "common_name", "eo:common_name")
-            is_own = name and not is_quality(label) and name not in item.assets
-            yield Band(item, key, index, name if is_own else f"{label}_{name or index}")
+            name = AssetBand(item, key, index, label).field("name", "common_name", "eo:common_name")
+            is_distinct = name and not is_quality(label) and name not in item.assets
+            yield AssetBand(item, key, index, name if is_distinct else f"{label}_{name or index}")
 
 
 def _is_picture(key: str, asset: Json) -> bool:
@@ -172,28 +147,28 @@ def _is_picture(key: str, asset: Json) -> bool:
     return bool(_PICTURE_NAME.search(key) or (roles & _PICTURE_ROLES and "data" not in roles))
 
 
-def _common_name(band: Band, label: str, sensor: Sensor | None) -> str | None:
+def _common_name(band: AssetBand, label: str, sensor: Sensor | None) -> str | None:
     if is_quality(label) or is_ancillary(label):
         return None
     return common_name(label, sensor) or band.field("common_name", "eo:common_name")
 
 
-def _by_layer(offered: list[Band], model: Sensor | None) -> dict[str, list[Band]]:
+def _by_layer(offered: list[AssetBand], model: Sensor | None) -> dict[str, list[AssetBand]]:
     """Join the bands that catalogues name differently, such as red, B04 and B04_10m, under the first name."""
     offered = [band for band in offered if not _is_picture(band.asset, band.item.assets[band.asset])]
     labels = match_bands([band.label for band in offered], [band.item.sensor for band in offered])
-    layers: dict[str, list[Band]] = {}
+    layers: dict[str, list[AssetBand]] = {}
     for band, label in zip(offered, labels, strict=True):
         layers.setdefault(label, []).append(band)
     first: dict[str, str] = {}
-    for label, own in list(layers.items()):
-        twin = first.setdefault(_common_name(own[0], label, model) or label, label)
-        if twin != label and {band.item for band in own}.isdisjoint(band.item for band in layers[twin]):
+    for label, bands in list(layers.items()):
+        twin = first.setdefault(_common_name(bands[0], label, model) or label, label)
+        if twin != label and {band.item for band in bands}.isdisjoint(band.item for band in layers[twin]):
             layers[twin] += layers.pop(label)
     return layers
 
 
-def _measurements(layers: dict[str, list[Band]], model: Sensor | None) -> list[str]:
+def _measurements(layers: dict[str, list[AssetBand]], model: Sensor | None) -> list[str]:
     """The spectral bands and indices, if the items have any, and not the layers that describe them."""
     names = [name for name in layers if not is_quality(name)]
     spectral = [name for name in names if is_numbered(name) or _common_name(layers[name][0], name, model)]
@@ -203,38 +178,40 @@ def _measurements(layers: dict[str, list[Band]], model: Sensor | None) -> list[s
 
 
 def _find(
-    name: str, layers: dict[str, list[Band]], model: Sensor | None, offered: list[Band], flag: str
-) -> list[Band]:
+    name: str, layers: dict[str, list[AssetBand]], model: Sensor | None, offered: list[AssetBand], flag: str
+) -> list[AssetBand]:
     if _VERSION.sub("", name, count=1) != name and (
         exact := [band for band in offered if band.asset == name]
     ):
         return exact
-    found = (find_mask if flag == "--mask" else find_layer)(name, layers, model)
+    found = (find_mask if flag == "mask" else find_layer)(name, layers, model)
     aliased = (
         label
-        for label, own in layers.items()
+        for label, bands in layers.items()
         for key in ("name", "common_name", "eo:common_name")
-        if str(own[0].field(key)).casefold() == name.casefold()
+        if str(bands[0].field(key)).casefold() == name.casefold()
     )
     if (found := found or next(aliased, None)) is None:
-        fitting = [label for label in layers if is_quality(label) == (flag == "--mask")] or list(layers)
-        raise ValueError(f"{flag} names {name!r}, which no item has. Choose from {', '.join(fitting)}.")
+        fitting = [label for label in layers if is_quality(label) == (flag == "mask")] or list(layers)
+        raise ValueError(
+            f"{option(flag)} names {name!r}, which no item has. Choose from {', '.join(fitting)}."
+        )
     return layers[found]
 
 
-def _metres(band: Band) -> float:
+def _metres(band: AssetBand) -> float:
     version = _VERSION.search(band.asset)
     return float(version["metres"]) if version and version["metres"] else float(band.field("gsd") or math.inf)
 
 
-def _one_for_each_item(bands: list[Band], size: float) -> list[Band]:
+def _one_for_each_item(bands: list[AssetBand], size: float) -> list[AssetBand]:
     """The coarsest version that is as fine as `size`, and a GeoTIFF in place of its JPEG 2000 twin."""
 
-    def rank(band: Band) -> tuple[bool, bool, float]:
+    def rank(band: AssetBand) -> tuple[bool, bool, float]:
         metres = _metres(band)
         return band.asset.endswith("jp2"), metres > size, metres if metres > size else -metres
 
-    best: dict[Item, Band] = {}
+    best: dict[Item, AssetBand] = {}
     for band in bands:
         best[band.item] = min(best.get(band.item, band), band, key=rank)
     return list(best.values())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from pathlib import Path
 
 from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._cube.providers import Sensor
-from xr_nllrtc._sources.choices import Choices, exclusion, listed
+from xr_nllrtc._messages import option, warn
 from xr_nllrtc._sources.grids import corner
 from xr_nllrtc._sources.names.filenames import (
     FileName,
@@ -24,6 +23,7 @@ from xr_nllrtc._sources.names.filenames import (
 )
 from xr_nllrtc._sources.names.pattern import Pattern
 from xr_nllrtc._sources.names.sensors import RESOLUTION, match_bands, provider, sensor_of
+from xr_nllrtc._sources.options import ReadOptions, exclusion, listed
 from xr_nllrtc._sources.rasters.headers import BandHeader, Header
 from xr_nllrtc._sources.rasters.stacks import date_in_header, dates_of_bands, given_dates
 
@@ -32,7 +32,7 @@ UNDATED = datetime(1678, 1, 1)  # before any image, and within the range of date
 
 
 @dataclass(frozen=True)
-class Plane:
+class RasterBand:
     """One band of one file."""
 
     path: Path
@@ -43,33 +43,37 @@ class Plane:
     scene: tuple[str, ...]  # what tells apart the scenes of one day
     sensor: Sensor | None = None
 
+    @property
+    def key(self) -> tuple[Path, int]:
+        return self.path, self.band.index
 
-def list_planes(headers: Mapping[Path, Header], choices: Choices) -> list[Plane]:
+
+def list_bands(headers: Mapping[Path, Header], options: ReadOptions) -> list[RasterBand]:
     """Every band of every file, in the order of the files."""
     paths, root = list(headers), common_folder(list(headers))
-    pattern = Pattern(choices.pattern) if choices.pattern else None
-    stacks = _stacks(headers, root, choices)
-    singles = _dated([path for path in paths if path not in stacks], headers, pattern, root, choices, stacks)
+    pattern = Pattern(options.pattern) if options.pattern else None
+    stacks = _stacks(headers, root, options)
+    singles = _dated([path for path in paths if path not in stacks], headers, pattern, root, options, stacks)
 
     names, bands = [], []
     for path in paths:
         header = headers[path]
-        own = [(singles[path], header.bands)] if path in singles else stacks.get(path, [])
+        images = [(singles[path], header.bands)] if path in singles else stacks.get(path, [])
         given = pattern and (matched := pattern.match(path)) and matched.band
-        names += [replace(name, place=corner(header.grid), band=given or None) for name, _ in own]
-        bands += [held for _, held in own]
-    return _planes(name_bands(names), bands, headers)
+        names += [replace(name, place=corner(header.grid), band=given or None) for name, _ in images]
+        bands += [held for _, held in images]
+    return _raster_bands(name_bands(names), bands, headers)
 
 
 def _stacks(
-    headers: Mapping[Path, Header], root: Path, choices: Choices
+    headers: Mapping[Path, Header], root: Path, options: ReadOptions
 ) -> dict[Path, list[tuple[FileName, tuple[BandHeader, ...]]]]:
     """The files whose bands are dates, each as the names and bands of its images."""
     stacks = {}
     for path, header in headers.items():
         dated = (
-            given_dates(choices.band_dates, path, header)
-            if choices.band_dates
+            given_dates(options.band_dates, path, header)
+            if options.band_dates
             else dates_of_bands(path, header)
         )
         folder = path.relative_to(root).with_suffix("").as_posix()
@@ -89,7 +93,7 @@ def _dated(
     headers: Mapping[Path, Header],
     pattern: Pattern | None,
     root: Path,
-    choices: Choices,
+    options: ReadOptions,
     stacks: Mapping[Path, object],
 ) -> dict[Path, FileName]:
     names = {name.path: name for name in date_names(paths, pattern, root)} if paths else {}
@@ -100,14 +104,14 @@ def _dated(
     if not undated:
         return names
     if len(undated) == len(headers):
-        if choices.is_mask and len(undated) == 1:
+        if options.is_mask and len(undated) == 1:
             return {undated[0]: replace(names[undated[0]], time=UNDATED)}
         if len(headers[undated[0]].bands) > 1 and not are_numbered(undated):
             raise undated_stack_error(undated[0], headers[undated[0]])
     elif not any(re.search(r"\d{4}|\d\D\d\d\D\d", path.stem) for path in undated) and (
         stacks or 2 * len(undated) <= len(headers)
     ):
-        warnings.warn(f"{listed(undated)}: left out, for want of a date in the name.", stacklevel=1)
+        warn(f"{listed(undated)}: left out, for want of a date in the name.")
         return {path: name for path, name in names.items() if name.time}
     raise no_date_error(undated, len(headers))
 
@@ -115,15 +119,15 @@ def _dated(
 def undated_stack_error(path: Path, header: Header) -> ValueError:
     return ValueError(
         f"{path.name} has {len(header.bands)} bands, whose descriptions hold no dates. If the bands are "
-        "dates, give the first and the step, as in --band-dates 2020-01-01/16D, or pass --band-dates the "
-        "name of a text file that lists them. If this is one image, pass a folder with the images of two "
-        "dates or more."
+        f"dates, give the first and the step, as in {option('band_dates', '2020-01-01/16D')}, or pass "
+        f"{option('band_dates')} the name of a text file that lists them. If this is one image, pass a "
+        "folder with the images of two dates or more."
     )
 
 
-def _planes(
+def _raster_bands(
     names: list[FileName], bands: list[tuple[BandHeader, ...]], headers: Mapping[Path, Header]
-) -> list[Plane]:
+) -> list[RasterBand]:
     _check_undescribed(names, bands)
     sizes = Counter(band for band, _ in {_kind(name) for name in names})
     labels = [
@@ -131,22 +135,22 @@ def _planes(
     ]
     # Two kinds of file may describe their bands alike, as top and bottom of atmosphere do.
     owners: dict[str, str | None] = {}
-    planes: list[Plane] = []
+    rasters: list[RasterBand] = []
     described = []
-    for name, held, own in zip(names, bands, labels, strict=True):
-        for band, label in zip(held, own, strict=True):
+    for name, held, file_labels in zip(names, bands, labels, strict=True):
+        for band, label in zip(held, file_labels, strict=True):
             if owners.setdefault(label, name.band) != name.band:
                 label = f"{name.band or 'band'}_{label}"
             assert name.time is not None
             if len(held) > 1 and band.description == label:
-                described.append(len(planes))
-            planes.append(
-                Plane(name.path, headers[name.path], band, name.time, label, name.rest, name.sensor)
+                described.append(len(rasters))
+            rasters.append(
+                RasterBand(name.path, headers[name.path], band, name.time, label, name.rest, name.sensor)
             )
-    matched = match_bands([planes[at].layer for at in described], [planes[at].sensor for at in described])
+    matched = match_bands([rasters[at].layer for at in described], [rasters[at].sensor for at in described])
     for at, label in zip(described, matched, strict=True):
-        planes[at] = replace(planes[at], layer=label)
-    return planes
+        rasters[at] = replace(rasters[at], layer=label)
+    return rasters
 
 
 def _variable_names(name: FileName, held: Sequence[BandHeader], several_sizes: bool) -> list[str]:
@@ -184,34 +188,32 @@ def _check_undescribed(names: list[FileName], bands: list[tuple[BandHeader, ...]
             continue
         usual = forms.most_common(1)[0][0]
         if odd := [file for file in files if file[1:] != usual]:
-            own, others = (
+            form, others = (
                 f"{count} band{'s' * (count > 1)} with{'' if described else 'out'} descriptions"
                 for count, described in (odd[0][1:], usual)
             )
             paths = [name.path for name, _, _ in odd]
             raise ValueError(
-                f"{listed(paths)}: not stored like the other dates. {paths[0].name} has {own}, and the "
+                f"{listed(paths)}: not stored like the other dates. {paths[0].name} has {form}, and the "
                 f"others have {others}, so they cannot be matched. Pass {exclusion(paths)}."
             )
         sensors = list(dict.fromkeys(name.sensor for name, _, _ in files if name.sensor))
         if usual[0] > 1 and any(sensor.bands != sensors[0].bands for sensor in sensors):
-            warnings.warn(
+            warn(
                 f"The files come from {' and '.join(sensor.name for sensor in sensors)}, and their bands "
                 "have no descriptions, so they are matched by position. Check that both have the same "
-                "order.",
-                stacklevel=1,
+                "order."
             )
 
 
-def warn_of_other_units(planes: Sequence[Plane]) -> None:
+def warn_of_other_units(rasters: Sequence[RasterBand]) -> None:
     """Providers scale reflectance differently, and their files seldom say how."""
     providers = defaultdict(set)
-    for plane in planes:
-        if plane.sensor and re.search(r"\d", plane.layer) and not is_quality(plane.layer):
-            providers[plane.layer].add(provider(plane.sensor))
+    for raster in rasters:
+        if raster.sensor and re.search(r"\d", raster.layer) and not is_quality(raster.layer):
+            providers[raster.layer].add(provider(raster.sensor))
     if mixed := next((sorted(found) for found in providers.values() if len(found) > 1), None):
-        warnings.warn(
+        warn(
             f"The files come from {' and '.join(mixed)}. Their bands are matched by wavelength, but their "
-            "values are used as they are stored. Check that they are in the same units.",
-            stacklevel=1,
+            "values are used as they are stored. Check that they are in the same units."
         )

@@ -17,16 +17,19 @@ import numpy as np
 import xarray as xr
 
 from xr_nllrtc._cube.first_reading import is_quality
-from xr_nllrtc._sources.choices import Choices
+from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._sources.composite import SourceLayer
 from xr_nllrtc._sources.datasets.joining import has_dates, join_parts, with_time
 from xr_nllrtc._sources.datasets.opening import open_dataset
 from xr_nllrtc._sources.grids import covers
-from xr_nllrtc._sources.paths import NETCDF, RASTER, find_files, read_input
+from xr_nllrtc._sources.opening import open_source
+from xr_nllrtc._sources.options import ReadOptions
+from xr_nllrtc._sources.paths import NETCDF, RASTER, find_files
+from xr_nllrtc._sources.rasters.bands import RasterBand
 from xr_nllrtc._sources.rasters.headers import BandHeader, Header, read_headers
+from xr_nllrtc._sources.rasters.layers import SENTINEL_2_GRANULE, FileBands, file_band
 from xr_nllrtc._sources.rasters.opening import stack
-from xr_nllrtc._sources.rasters.planes import Plane
 from xr_nllrtc._sources.rasters.scenes import Scene
-from xr_nllrtc._sources.rasters.storage import SENTINEL_2_GRANULE, Storage
 
 _YEAR = r"(?P<year>19[7-9]\d|20\d\d)"
 _CLOCK = r"(?:[T_ -]?(?P<hour>[01]\d|2[0-3])[:-]?(?P<minute>[0-5]\d)[:-]?(?P<second>[0-5]\d))?"
@@ -79,17 +82,17 @@ class _FileName:
 
 def read_as_first(text: str, is_mask: bool = False) -> xr.Dataset:
     """Open an input as the first release did. Raises ValueError for some that it refused."""
-    kind, paths = find_files(text, Choices())
+    kind, paths = find_files(text, ReadOptions())
     if kind == RASTER:
         return _open_rasters(paths)
     if kind != NETCDF or len(paths) < 2:
-        return read_input(text, Choices(is_mask=is_mask)).cube
-    parts = {path: open_dataset(str(path), False, Choices(), ndim=2) for path in paths}
+        return open_source(text, ReadOptions(is_mask=is_mask)).cube
+    parts = {path: open_dataset(str(path), False, ReadOptions(), ndim=2) for path in paths}
     dated = {
         path: with_time(part, path, None if has_dates(part) else _read_names([path])[0].time)
         for path, part in parts.items()
     }
-    return join_parts(dated, Choices())
+    return join_parts(dated, ReadOptions())
 
 
 def _open_rasters(paths: Sequence[Path]) -> xr.Dataset:
@@ -99,22 +102,25 @@ def _open_rasters(paths: Sequence[Path]) -> xr.Dataset:
         raise ValueError("The files are on different grids.")
     repeated = {time for (time, _), count in Counter((n.time, n.band) for n in names).items() if count > 1}
     scenes: dict[tuple[datetime.datetime, tuple[str, ...]], Scene] = {}
-    storages: dict[str, Storage] = {}
+    described: dict[str, SourceLayer] = {}
+    files: FileBands = {}
     for band in dict.fromkeys(name.band for name in names):
-        own = sorted((name for name in names if name.band == band), key=lambda name: name.time)
+        of_band = sorted((name for name in names if name.band == band), key=lambda name: name.time)
         layers = [
-            f"{band}_{layer}" if layer in storages else layer for layer in _layers(band, headers[own[0].path])
+            f"{band}_{layer}" if layer in described else layer
+            for layer in _layers(band, headers[of_band[0].path])
         ]
-        for layer, held in zip(layers, headers[own[0].path].bands, strict=True):
-            storages[layer] = _storage(held, own[0].path)
-        for name in own:
+        for layer, held in zip(layers, headers[of_band[0].path].bands, strict=True):
+            described[layer] = _describe(layer, held, of_band[0].path)
+        for name in of_band:
             key = (name.time, name.rest if name.time in repeated else ())
             scene = scenes.setdefault(key, Scene(name.time, {}))
             for layer, held in zip(layers, headers[name.path].bands, strict=True):
-                scene.layers[layer] = [
-                    Plane(name.path, headers[name.path], held, name.time, layer, name.rest)
-                ]
-    return stack([scenes[key] for key in sorted(scenes)], storages, grid)
+                raster = RasterBand(name.path, headers[name.path], held, name.time, layer, name.rest)
+                usual = next(iter(described[layer].encoding.nodata), None)
+                scene.layers[layer] = [raster]
+                files[raster.key] = file_band(raster, usual if held.nodata is None else held.nodata)
+    return stack([scenes[key] for key in sorted(scenes)], described, files, grid, ReadOptions())
 
 
 def _layers(band: str | None, header: Header) -> list[str]:
@@ -127,7 +133,7 @@ def _layers(band: str | None, header: Header) -> list[str]:
     return [f"{band}_{text}" if is_quality(band) else text for text in described]
 
 
-def _storage(band: BandHeader, path: Path) -> Storage:
+def _describe(layer: str, band: BandHeader, path: Path) -> SourceLayer:
     dtype, nodata = np.dtype(band.dtype), band.nodata
     if nodata is None and dtype == np.uint16 and SENTINEL_2_GRANULE.match(path.name):
         nodata = 0
@@ -135,7 +141,10 @@ def _storage(band: BandHeader, path: Path) -> Storage:
     if (band.scale, band.offset) != (1, 0):
         attrs |= {"scale_factor": band.scale, "add_offset": band.offset}
         attrs |= {} if nodata is None else {"_FillValue": attrs["nodata"]}
-    return Storage(dtype, np.nan if nodata is None and dtype.kind == "f" else nodata, nodata, attrs, {})
+    blank = np.nan if nodata is None and dtype.kind == "f" else nodata
+    return SourceLayer(
+        layer, Encoding(dtype.name, nodata=() if nodata is None else (nodata,), blank=blank), attrs
+    )
 
 
 def _read_names(paths: Sequence[Path]) -> list[_FileName]:
@@ -208,9 +217,9 @@ def _name_unusual_bands(names: list[_FileName]) -> list[_FileName]:
     for name in names:
         if name.band is None or all_alike:
             shared = set.intersection(*by_date[name.time]) if len(by_date[name.time]) > 1 else everywhere
-            own = [word for word in name.rest if word not in shared and not _SENSOR.fullmatch(word)]
-            rest = tuple(word for word in name.rest if word not in own)
-            name = replace(name, band="_".join(own) or None, rest=rest)
+            telling = [word for word in name.rest if word not in shared and not _SENSOR.fullmatch(word)]
+            rest = tuple(word for word in name.rest if word not in telling)
+            name = replace(name, band="_".join(telling) or None, rest=rest)
         renamed.append(name)
         dates[name.band].add(name.time)
     usual = {band for band, times in dates.items() if 2 * len(times) > len(by_date)}

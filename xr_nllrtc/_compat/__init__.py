@@ -1,0 +1,1 @@
+"""What serves only the stores of earlier releases. It is frozen."""
