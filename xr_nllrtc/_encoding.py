@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+_ROUNDING = 0.05  # of a count, which decoding to float32 may cost
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Encoding:
     blank: float | None = math.nan  # written where a gap stays; None keeps the input's value
     low: float = -math.inf  # fills are clipped to low..high, and to what the dtype holds
     high: float = math.inf
+    packed: Encoding | None = None  # of the integers that xarray decoded these floats from
 
     @property
     def is_integer(self) -> bool:
@@ -29,6 +32,27 @@ class Encoding:
     @property
     def is_scaled(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
+
+    def unpack(self, count: float) -> float:
+        """The float that xarray makes of a `packed` count, rounded as it rounds. Other numbers stay."""
+        if (
+            self.packed is None
+            or not np.iinfo(self.packed.dtype).min <= count <= np.iinfo(self.packed.dtype).max
+        ):
+            return count
+        value = np.array([count], self.dtype)
+        value *= self.packed.scale
+        value += self.packed.offset
+        return float(value[0])
+
+    @property
+    def packable(self) -> tuple[float, float]:
+        """The floats that pack again without wrapping, or turning into a fill value at either end."""
+        if self.packed is None:
+            return -math.inf, math.inf
+        info, nodata = np.iinfo(self.packed.dtype), self.packed.nodata
+        ends = self.unpack(info.min + (info.min in nodata)), self.unpack(info.max - (info.max in nodata))
+        return min(ends), max(ends)
 
 
 def find_gaps(values: np.ndarray, mask: np.ndarray | None, encodings: Sequence[Encoding]) -> np.ndarray:
@@ -60,6 +84,39 @@ def encode(fills: np.ndarray, encoding: Encoding, dtype: np.dtype) -> np.ndarray
             go_up = (fills[clash] >= nodata) if low <= down and up <= high else up <= high
             encoded[clash] = np.where(go_up, up, down)
     return encoded
+
+
+def keep_packable(
+    filled: np.ndarray,
+    encodings: Sequence[Encoding],
+    read: Callable[[], tuple[np.ndarray, np.ndarray | None]],
+) -> None:
+    """Clip, in place, the fills that would wrap when the result is saved. `read` gives the source and mask.
+
+    An encoding outlives ``copy(data=...)`` and in-place arithmetic. So it is believed only at the pixels
+    whose own observations are whole counts of it, which no chunking can change.
+    """
+    source = None
+    for band, encoding in enumerate(encodings):
+        if (packed := encoding.packed) is None:
+            continue
+        (low, high), values = encoding.packable, filled[:, band]
+        beyond = _outside(values, (low, high))
+        if (
+            not beyond.any()
+            or not (beyond := beyond & ~find_gaps(values[:, None], None, [encoding])[:, 0]).any()
+        ):
+            continue
+        source, pixels = source or read(), beyond.any(0)
+        series = source[0][:, band][:, pixels]
+        gaps = find_gaps(series[:, None], None, [encoding])[:, 0]
+        if (mask := source[1]) is not None:
+            gaps |= mask[:, band % mask.shape[1]][:, pixels]
+        counts = (np.where(gaps, 0, series).astype(np.float64) - packed.offset) / packed.scale
+        fits = (np.abs(counts - np.rint(counts)) < _ROUNDING) & ~_outside(series, (low, high))
+        beyond[:, pixels] &= (fits | gaps).all(0)
+        narrowed = replace(encoding, low=max(low, encoding.low), high=min(high, encoding.high))
+        values[beyond] = encode(values[beyond].astype(np.float64), narrowed, values.dtype)
 
 
 def as_gaps(values: np.ndarray, encoding: Encoding) -> np.ndarray:

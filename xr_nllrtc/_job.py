@@ -10,8 +10,9 @@ import xarray as xr
 
 from xr_nllrtc._blocks.mapping import fill_in_memory, fill_lazily
 from xr_nllrtc._blocks.plan import LARGEST_BLOCK, Plan, make_plan
-from xr_nllrtc._cube import READING, Cube, read_cube, warn_if_gapless
+from xr_nllrtc._cube import Cube, warn_if_gapless
 from xr_nllrtc._cube.checks.watching import watch_quality_layers
+from xr_nllrtc._schema.infer import Arguments, infer_schema, recall_schema
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,6 @@ class Job:
 
     cube: Cube
     plan: Plan
-    reading: int = READING  # the rules by which the cube was read
 
     def run(self) -> Any:
         """Fill the whole cube: lazily if it is backed by dask, or else now."""
@@ -50,14 +50,12 @@ def plan_job(
     bands: Iterable[Hashable] | None = None,
     block_size: int | None = None,
     memory_budget: int | str = "2GB",
-    reading: int = READING,
+    manifest: Mapping[str, Any] | None = None,
     **method_options: Any,
 ) -> Job:
-    """Check a cube and the options of `fill`."""
-    cube = read_cube(
-        obj, mask, nodata=nodata, valid_range=valid_range, dims=dims, bands=bands, reading=reading
-    )
-    cube = cube.at(times)
+    """Check a cube and the options of `fill`. `manifest` is that of a store to carry on."""
+    options = {"nodata": nodata, "valid_range": valid_range, "dims": dims, "bands": bands}
+    cube = _read(obj, mask, options | {"on_other_dates": times is not None}, manifest).at(times)
     warn_if_gapless(cube)
     if times is not None and method == "fast" and method_options.get("missed_clouds") is None:
         method_options["missed_clouds"] = "replace"
@@ -67,14 +65,29 @@ def plan_job(
         method=method,
         search_radius=search_radius,
         method_options=method_options,
-        max_gap=cube.duration(max_gap),
+        max_gap=cube.timeline.duration(max_gap),
         quality=quality,
         block_size=block_size,
         memory_budget=memory_budget,
         chunk_side=_chunk_side(cube),
         wanted=cube.series.wanted if cube.series else None,
     )
-    return Job(cube, plan, reading)
+    return Job(cube, plan)
+
+
+def _read(
+    obj: xr.DataArray | xr.Dataset, mask: Any, options: dict[str, Any], manifest: Mapping[str, Any] | None
+) -> Cube:
+    """The cube under the store's schema if there is one, so that all parts of a store agree."""
+    if manifest and "schema" not in manifest:
+        from xr_nllrtc._compat.cubes import earlier_schema
+
+        obj, arguments, schema = earlier_schema(obj, mask, options, manifest)
+    else:
+        arguments = Arguments.of(obj, mask, **options)
+        recalled = recall_schema(obj, arguments, manifest["schema"]) if manifest else None
+        schema = recalled or infer_schema(obj, arguments)
+    return Cube.of(obj, schema, arguments.masks)
 
 
 def _chunk_side(cube: Cube) -> int | None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 if TYPE_CHECKING:
-    from xr_nllrtc._cube.quality import Scheme
+    from xr_nllrtc._schema.rules import MaskRule
 
 __all__ = ["from_fmask", "from_qa_pixel", "from_scl"]
 
@@ -48,9 +48,7 @@ def from_scl(
     >>> cloud_or_snow = xr_nllrtc.masks.from_scl(cube.SCL, [0, 1, 3, 8, 9, 10, "snow"], dilation=8)
     >>> filled = cube.nllrtc.fill(mask=cloud_or_snow)
     """
-    from xr_nllrtc._cube.quality import SCL
-
-    return _mask(scl, SCL, classes, dilation, dims)
+    return _mask(scl, "SCL", classes, dilation, dims)
 
 
 def from_qa_pixel(
@@ -80,9 +78,7 @@ def from_qa_pixel(
     xarray.DataArray
         Booleans, with the layer's dims and coords.
     """
-    from xr_nllrtc._cube.quality import QA_PIXEL
-
-    return _mask(qa_pixel, QA_PIXEL, bits, dilation, dims)
+    return _mask(qa_pixel, "QA_PIXEL", bits, dilation, dims)
 
 
 def from_fmask(
@@ -111,61 +107,61 @@ def from_fmask(
     xarray.DataArray
         Booleans, with the layer's dims and coords.
     """
-    from xr_nllrtc._cube.quality import FMASK
-
-    return _mask(fmask, FMASK, bits, dilation, dims)
+    return _mask(fmask, "Fmask", bits, dilation, dims)
 
 
 def _mask(
     layer: xr.DataArray,
-    scheme: Scheme,
+    name: str,
     bad: Iterable[int | str] | None,
     dilation: int | None,
     dims: Mapping[str, Hashable] | None,
 ) -> xr.DataArray:
-    from xr_nllrtc._cube.dims import find_spatial_dims
-    from xr_nllrtc._cube.georef import grid_mapping_of
-    from xr_nllrtc._cube.meaning import contradicts
-    from xr_nllrtc._cube.nodata import nodata_in
-    from xr_nllrtc._cube.quality import flag
-    from xr_nllrtc._cube.rules import Condition
+    from xr_nllrtc._cube.mask.flags import flag
+    from xr_nllrtc._schema.dims import find_spatial_dims
+    from xr_nllrtc._schema.encodings import nodata_in
+    from xr_nllrtc._schema.georef import grid_mapping_of
+    from xr_nllrtc._schema.meanings import contradicts
+    from xr_nllrtc._schema.providers import rules_named
+    from xr_nllrtc._schema.rules import Condition
 
+    rule = rules_named(name)[0]
     if not isinstance(layer, xr.DataArray) or layer.dtype.kind not in "iuf":
         given = f"an array of {layer.dtype}" if isinstance(layer, xr.DataArray) else type(layer).__name__
         raise TypeError(
-            f"Expected the {scheme.title} layer as a DataArray of numbers, not {given}. Select it from the "
+            f"Expected the {rule.title} layer as a DataArray of numbers, not {given}. Select it from the "
             "cube, such as cube[name] or cube.sel(band=name)."
         )
-    if contradicts(layer.attrs, scheme):
+    if contradicts(layer.attrs, rule):
         raise ValueError(
-            f"The attrs of {layer.name!r} list other classes or bits than those of {scheme.title}. Keep it "
+            f"The attrs of {layer.name!r} list other classes or bits than those of {rule.title}. Keep it "
             f"in the cube and pass its name, mask={layer.name!r}, to read it as its attrs say."
         )
     if dilation is not None:
         if not isinstance(dilation, Integral) or dilation < 0:
             raise ValueError(f"dilation={dilation!r} is not a distance. Pass a whole number of pixels, or 0.")
-        scheme = replace(scheme, dilation=int(dilation))
+        rule = replace(rule, dilation=int(dilation))
     if bad is not None:
-        numbers = _numbers(bad, scheme)
-        condition = Condition.any_bit(numbers) if scheme.bitwise else Condition(numbers)
-        scheme = replace(scheme, bad=(condition if numbers else Condition(),), doubtful=())
-    plane = find_spatial_dims(layer, dims) if scheme.dilation else (None, None)
-    flagged = flag(layer.variable, scheme.with_nodata(nodata_in(layer.attrs)), plane, layer.name)
+        numbers = _numbers(bad, rule)
+        condition = Condition.any_bit(numbers) if rule.bitwise else Condition(numbers)
+        rule = replace(rule, bad=(condition if numbers else Condition(),), doubtful=())
+    plane = find_spatial_dims(layer, dims) if rule.dilation else (None, None)
+    flagged = flag(layer.variable, rule.with_nodata(nodata_in(layer.attrs)), plane, layer.name)
     mask = xr.DataArray(flagged, layer.coords, name="mask")
     mask.attrs, mask.encoding = grid_mapping_of(layer.variable)
     return mask
 
 
-def _numbers(bad: Iterable[int | str], scheme: Scheme) -> tuple[int, ...]:
-    largest = scheme.largest or 0
-    count = largest.bit_length() if scheme.bitwise else largest + 1
+def _numbers(bad: Iterable[int | str], rule: MaskRule) -> tuple[int, ...]:
+    largest = rule.largest or 0
+    count = largest.bit_length() if rule.bitwise else largest + 1
     numbers: list[int] = []
     for item in [bad] if isinstance(bad, str) or not isinstance(bad, Iterable) else bad:
-        number = scheme.meanings.get(item.lower()) if isinstance(item, str) else item
+        number = rule.meanings.get(item.lower()) if isinstance(item, str) else item
         if not isinstance(number, Integral) or not 0 <= int(number) < count:
             raise ValueError(
-                f"{item!r} is not a {'bit' if scheme.bitwise else 'class'} of {scheme.title}. "
-                f"Pass numbers from 0 to {count - 1}, or any of {', '.join(scheme.meanings)}."
+                f"{item!r} is not a {'bit' if rule.bitwise else 'class'} of {rule.title}. "
+                f"Pass numbers from 0 to {count - 1}, or any of {', '.join(rule.meanings)}."
             )
         numbers.append(int(number))
     return tuple(numbers)

@@ -117,7 +117,7 @@ def test_decoded_floats_are_limited_to_what_packs_again(tmp_path, chunks):
     (clean() / 1e4).to_dataset(name="v").to_netcdf(tmp_path / "packed.nc", encoding={"v": packing})
     with xr.open_dataset(tmp_path / "packed.nc", chunks=chunks) as cube:
         form = read_cube(cube.isel(x=slice(5, None))).encodings[0]
-        assert (form.low, form.high) == pytest.approx((-0.0999, 6.4535))
+        assert form.packable == pytest.approx((-0.0999, 6.4535))
         assert linear(cube).v.encoding["scale_factor"] == 1e-4
 
 

@@ -210,8 +210,7 @@ MISALIGNED = {
     "in another CRS": (lambda: clouds().rio.write_crs(32635), "EPSG:32635"),
     "a bare array of another shape": (lambda: np.zeros((6, 48, 40), bool), "named dims"),
     "probabilities": (lambda: clouds() * 0.7, r"0\.7.*> 50"),
-    "raw classes": (lambda: xr.where(clouds(), 9, 4).rename("SCL"), "xr_nllrtc.masks"),
-    "raw classes, lazily": (lambda: xr.where(clouds(), 9, 4).rename("SCL").chunk(), "mask='SCL'"),
+    "classes with no name": (lambda: xr.where(clouds(), 9, 4).rename(None), "xr_nllrtc.masks"),
     "a list": (lambda: ["SCL"], "boolean DataArray"),
 }
 
@@ -245,6 +244,41 @@ def test_a_quality_band_is_taken_by_name_as_a_label_or_a_variable(name, clear, c
     for form in (cube, cube.to_dataarray("band").chunk(band=1, x=25)):
         np.testing.assert_array_equal(gaps_of(form, name.upper()), expected(helper(layer)))
         assert read_cube(form, name).band_names == tuple(BANDS)
+
+
+def scl_of(cube):
+    return xr.where(cube, 9, 4).astype("uint8").rename("SCL")
+
+
+SELECTED = {
+    "a variable of another Dataset": lambda scl: scl.rename("scl"),
+    "a Dataset of it alone": lambda scl: scl.to_dataset(),
+    "stackstac's band": lambda scl: scl.astype(float).rename("stackstac-1f").assign_coords(band="SCL"),
+    "stackstac's list of one band": lambda scl: scl.rename(None).expand_dims(band=["SCL_20m"], axis=1),
+    "to_dataarray's": lambda scl: scl.to_dataset().to_dataarray().sel(variable="SCL"),
+    "rioxarray's file": lambda scl: (
+        scl.rename("band_data").expand_dims(band=[1]).assign_attrs(long_name="SCL")
+    ),
+    "rioxarray's band": lambda scl: (
+        scl.rename(None).assign_coords(band=2).assign_attrs(long_name=("B04", "SCL"))
+    ),
+}
+
+
+@pytest.mark.parametrize("lazy", [False, True], ids=["numpy", "dask"])
+@pytest.mark.parametrize("form", SELECTED)
+def test_a_quality_layer_that_was_selected_from_a_cube_is_known(form, lazy):
+    scl = scl_of(clouds()).drop_attrs(deep=False)
+    mask = SELECTED[form](scl.chunk(x=20) if lazy else scl)
+    np.testing.assert_array_equal(gaps_of(truth(), mask), expected(masks.from_scl(scl)))
+
+
+@pytest.mark.parametrize("lazy", [False, True], ids=["numpy", "dask"])
+def test_a_comparison_is_not_taken_for_the_layer_whose_name_it_keeps(lazy):
+    scl = scl_of(clouds().chunk() if lazy else clouds())
+    for mask in ((scl == 9) * 1, (scl == 9).astype(float), scl // 9):
+        assert mask.name == "SCL"
+        np.testing.assert_array_equal(gaps_of(truth(), mask), expected(clouds()))
 
 
 def test_the_nodata_of_a_stack_is_masked_in_its_quality_band_too():

@@ -17,7 +17,6 @@ from tests.files import CLOUDY, DATES, GRID, SCL, fill, grid, read, run, write
 from tests.forms import nothing_computes
 from tests.sources.catalogues import COG, NAMES, item, save
 
-
 equal = np.testing.assert_array_equal
 RED, NIR = CLOUDY[:, 2], CLOUDY[:, 3]
 

@@ -55,7 +55,8 @@ class DetectMethods(AccessorBase[CubeT]):
         """
         from xr_nllrtc._clouds import detect_clouds
         from xr_nllrtc._cube import read_cube
-        from xr_nllrtc._cube.quality import BINARY, flag
+        from xr_nllrtc._cube.mask.flags import flag
+        from xr_nllrtc._schema.rules import BINARY
 
         for name, value in (("radius", radius), ("dilation", dilation)):
             if not isinstance(value, Integral) or isinstance(value, bool) or value < 0:

@@ -49,7 +49,7 @@ class PlanMethods(AccessorBase[CubeT]):
         --------
         >>> summary = xr_nllrtc.load_sample().nllrtc.plan(mask="SCL")
         """
-        from xr_nllrtc._cube.rules import split_rule
+        from xr_nllrtc._schema.rules import split_rule
         from xr_nllrtc._store.request import prepare
         from xr_nllrtc._summary import summarise
 

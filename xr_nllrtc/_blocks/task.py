@@ -6,13 +6,14 @@ import ctypes
 import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from xr_nllrtc._blocks.areas import grown, inside, samples_in, shape_of
 from xr_nllrtc._blocks.mosaic import Mosaic
 from xr_nllrtc._blocks.plan import Plan
-from xr_nllrtc._encoding import Encoding, find_gaps
+from xr_nllrtc._encoding import Encoding, find_gaps, keep_packable
 from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.finish import Layers, fill_strips
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area, CoarseLevel
@@ -60,9 +61,11 @@ class Filler:
         )
         shuffled = plan.wanted is None and bool(np.any(np.diff(order) != 1))
         for part, layers in fill_strips(feed, plan.kernel, plan.max_gap, plan.quality):
+            area = (slice(rows.start + part.start, rows.start + part.stop), columns)
+            keep_packable(layers[0], self.encodings, partial(pixels.read, order, area))
             if shuffled:
                 layers = tuple(layer[np.argsort(order)] for layer in layers)
-            yield (slice(rows.start + part.start, rows.start + part.stop), columns), layers
+            yield area, layers
             del layers
         del feed
         if plan.running_bytes(shape_of(core)[1], len(order)) > _WORTH_RETURNING:

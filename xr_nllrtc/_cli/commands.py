@@ -17,8 +17,9 @@ from xr_nllrtc._cli.inputs import read_arguments, suggest_mask
 from xr_nllrtc._cli.reports import print_status, read_status
 from xr_nllrtc._cli.wording import for_the_shell
 from xr_nllrtc._compat.commands import read_as_begun
-from xr_nllrtc._cube import READING, check_sample
+from xr_nllrtc._cube import check_sample
 from xr_nllrtc._store.format.ledger import read_ledger
+from xr_nllrtc._store.format.manifest import READING
 from xr_nllrtc._store.request import prepare
 from xr_nllrtc._store.storage.location import locate
 from xr_nllrtc._store.writer import write

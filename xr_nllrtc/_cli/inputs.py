@@ -15,9 +15,9 @@ import xarray as xr
 
 from xr_nllrtc._cli.arguments import FILL_OPTIONS, READ_OPTIONS
 from xr_nllrtc._cli.values import ByBand
-from xr_nllrtc._cube.quality import find_scheme
-from xr_nllrtc._cube.rules import MaskFile, split_rule
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import known_rule
+from xr_nllrtc._schema.rules import MaskFile, split_rule
 from xr_nllrtc._sources.mask_files import open_mask
 from xr_nllrtc._sources.names.sensors import find_mask
 from xr_nllrtc._sources.opening import open_source
@@ -121,5 +121,5 @@ def _times(text: str | None) -> str | list[str] | None:
 
 
 def suggest_mask(cube: xr.Dataset) -> None:
-    if offered := next((layer for layer in cube.data_vars if find_scheme(layer)), None):
+    if offered := next((layer for layer in cube.data_vars if known_rule(layer)), None):
         warn(f"Only nodata is filled. To fill the clouds too, add {option('mask', offered)}.")

@@ -12,10 +12,12 @@ import numpy as np
 import xarray as xr
 
 from xr_nllrtc._cli.inputs import FillArguments, fill_options, is_file, read_arguments
+from xr_nllrtc._compat.cubes import second_table
 from xr_nllrtc._compat.first_files import read_as_first
 from xr_nllrtc._compat.odc_reading import read_through_odc
-from xr_nllrtc._cube.rules import MaskFile
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import using_table
+from xr_nllrtc._schema.rules import MaskFile
 from xr_nllrtc._sources.lazy import CompositeArray
 
 _LATER_FLAGS = ("pattern", "exclude", "band_dates", "group", "crs", "resolution", "bbox", "harmonise")
@@ -23,6 +25,11 @@ _LATER_FLAGS = ("pattern", "exclude", "band_dates", "group", "crs", "resolution"
 
 def read_as_begun(arguments: Namespace, reading: int) -> FillArguments:
     """For a store of `reading` 1 or 2. Warns if today's reading is another."""
+    with using_table(second_table()):
+        return _read_as_begun(arguments, reading)
+
+
+def _read_as_begun(arguments: Namespace, reading: int) -> FillArguments:
     if reading == 1 and not any(getattr(arguments, name) for name in _LATER_FLAGS):
         # Of a flag that was repeated, the last one counted.
         last = {name: given[-1:] for name in ("nodata", "mask") if (given := getattr(arguments, name))}

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.first_reading import is_quality
+from xr_nllrtc._compat.cubes import is_quality
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._sources.composite import SourceLayer
 from xr_nllrtc._sources.datasets.joining import has_dates, join_parts, with_time

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.dims import Dims
-
-Array = Any
-"""A NumPy or a dask array."""
+from xr_nllrtc._blocks.stack import Array
+from xr_nllrtc._schema.dims import Dims
 
 _TILE_SIDE = 256
 _TILE_BYTES = 64 * 2**20
@@ -56,11 +54,6 @@ def tile(
         room = max(_TILE_BYTES // (math.prod(chunks.values()) * itemsize), 1)
         chunks[dim] = min(chunks[dim] * room, sizes[dim])
     return chunks
-
-
-def glance(variable: xr.Variable) -> np.ndarray:
-    """A few values from all over a variable that is in memory."""
-    return variable.values[tuple(slice(None, None, max(size // 16, 1)) for size in variable.shape)]
 
 
 def to_stack_order(variable: xr.Variable, dims: Dims) -> Array:

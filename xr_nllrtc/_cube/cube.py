@@ -12,9 +12,8 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from xr_nllrtc._blocks.stack import Stack
+from xr_nllrtc._blocks.stack import Array, Stack
 from xr_nllrtc._cube.arrays import (
-    Array,
     RowOrder,
     from_stack_order,
     join_bands,
@@ -23,22 +22,23 @@ from xr_nllrtc._cube.arrays import (
     to_dask,
     to_stack_order,
 )
-from xr_nllrtc._cube.bands import Band
-from xr_nllrtc._cube.dims import Dims
-from xr_nllrtc._cube.georef import grid_mapping_of, read_crs, read_transform, runs_northward
-from xr_nllrtc._cube.mask import MaskLayer
-from xr_nllrtc._cube.packing import value_dtype
-from xr_nllrtc._cube.restore import (
-    band_names,
+from xr_nllrtc._cube.mask.layers import MaskLayer, lay_masks
+from xr_nllrtc._cube.result.restore import (
     by_variable,
     on_other_dates,
     quality_layers,
     restore,
     without_quality_layers,
 )
-from xr_nllrtc._cube.series import Series, read_series
-from xr_nllrtc._cube.times import Timeline
+from xr_nllrtc._cube.result.series import Series, read_series
 from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._schema.dates import Timeline
+from xr_nllrtc._schema.dims import Dims
+from xr_nllrtc._schema.encodings import value_dtype
+from xr_nllrtc._schema.georef import grid_mapping_of, read_crs, read_transform, runs_northward
+from xr_nllrtc._schema.infer import Arguments, infer_schema
+from xr_nllrtc._schema.layers import Layer
+from xr_nllrtc._schema.schema import Schema
 
 if TYPE_CHECKING:
     from affine import Affine
@@ -52,16 +52,40 @@ class Cube:
     """A checked scene, or a crop of one."""
 
     scene: xr.DataArray | xr.Dataset
-    dims: Dims
-    bands: tuple[Band, ...]
-    encodings: tuple[Encoding, ...]
-    timeline: Timeline
+    schema: Schema
+    mask_entries: Sequence[Any]  # of `mask=`
     masks: tuple[MaskLayer, ...]  # none, one for all bands, or one for each
     rows: slice  # of the scene
     columns: slice
     is_lazy: bool
     mirrored: bool = False  # the stack's rows, which `crop` counts, run against the scene's
     series: Series | None = None  # the result's dates, if they are not the cube's own
+
+    @classmethod
+    def of(cls, obj: xr.DataArray | xr.Dataset, schema: Schema, mask_entries: Sequence[Any]) -> Cube:
+        """Apply a schema. Nothing is guessed, and no image is computed."""
+        masks = lay_masks(mask_entries, obj, schema)
+        variables = [band.holder(obj) for band in schema.bands]
+        variables += [part.variable for mask in masks for part in mask.parts]
+        is_lazy = any(variable.chunks is not None for variable in variables)
+        rows, columns = (slice(0, obj.sizes[dim]) for dim in (schema.dims.y, schema.dims.x))
+        return cls(obj, schema, mask_entries, masks, rows, columns, is_lazy)
+
+    @property
+    def dims(self) -> Dims:
+        return self.schema.dims
+
+    @property
+    def bands(self) -> tuple[Layer, ...]:
+        return self.schema.bands
+
+    @property
+    def encodings(self) -> tuple[Encoding, ...]:
+        return self.schema.encodings
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.schema.dates
 
     @cached_property
     def obj(self) -> xr.DataArray | xr.Dataset:
@@ -78,7 +102,7 @@ class Cube:
         return obj
 
     @cached_property
-    def form(self) -> tuple[xr.DataArray | xr.Dataset, tuple[Band, ...]]:
+    def form(self) -> tuple[xr.DataArray | xr.Dataset, tuple[Layer, ...]]:
         """What the result is modelled on, and where the filled bands lie in that."""
         if self.series is None:
             return self.obj, self.bands
@@ -98,12 +122,12 @@ class Cube:
     @property
     def dtype(self) -> np.dtype:
         """The stack's dtype, which holds every band's values."""
-        common = np.result_type(*(value_dtype(band.holder(self.scene)) for band in self.bands))
+        common = np.result_type(*(encoding.dtype for encoding in self.encodings))
         return np.dtype(np.float32) if common == np.float16 else common
 
     @property
     def band_names(self) -> tuple[Hashable, ...]:
-        return band_names(self.bands)
+        return self.schema.band_names
 
     @property
     def crs(self) -> CRS | None:
@@ -115,9 +139,11 @@ class Cube:
         whole = read_transform(self.scene, self.dims)
         return whole and whole @ whole.translation(self.columns.start, self.rows.start)
 
-    def duration(self, max_gap: Any) -> float | None:
-        """`max_gap` in the unit of the stack's times."""
-        return self.timeline.duration(max_gap)
+    def in_order(self, names: Sequence[str]) -> Cube:
+        """The same cube, with a Dataset's variables stacked in the order of these bands."""
+        if (schema := self.schema.in_order(names)) is self.schema:
+            return self
+        return replace(self, schema=schema, masks=lay_masks(self.mask_entries, self.scene, schema))
 
     def at(self, times: Any) -> Cube:
         """The same cube, whose result has the dates of `times=`."""
@@ -128,7 +154,8 @@ class Cube:
         """A rectangle of this cube, which remembers where it lies in the scene."""
         rows = self.stack_rows(rows)
         down, across = (
-            range(own.start, own.stop)[part] for own, part in ((self.rows, rows), (self.columns, columns))
+            range(whole.start, whole.stop)[part]
+            for whole, part in ((self.rows, rows), (self.columns, columns))
         )
         return replace(self, rows=slice(down.start, down.stop), columns=slice(across.start, across.stop))
 
@@ -166,17 +193,17 @@ class Cube:
     def is_in_memory(self) -> bool:
         """Whether every image and mask is a NumPy array."""
         held = self.scene.coords.variables if isinstance(self.scene, xr.DataArray) else self.scene.variables
-        images = [own for own in held.values() if {self.dims.y, self.dims.x} <= set(own.dims)]
+        images = [variable for variable in held.values() if {self.dims.y, self.dims.x} <= set(variable.dims)]
         masks = [part.variable for layer in self.masks for part in layer.parts]
-        return all(own._in_memory for own in (*self.variables, *images, *masks))
+        return all(variable._in_memory for variable in (*self.variables, *images, *masks))
 
     @property
     def is_stored_by_series(self) -> bool:
         """Whether the bands come straight from a local file or store whose chunks hold all dates."""
         return "://" not in str(self.scene.encoding.get("source")) and all(
-            own.encoding.get("preferred_chunks", {}).get(self.dims.time, 0) >= self.shape[0]
-            and (own.chunks is None or len(own.data.dask.layers) <= _LAYERS_OF_AN_OPENED_FILE)
-            for own in self.variables
+            variable.encoding.get("preferred_chunks", {}).get(self.dims.time, 0) >= self.shape[0]
+            and (variable.chunks is None or len(variable.data.dask.layers) <= _LAYERS_OF_AN_OPENED_FILE)
+            for variable in self.variables
         )
 
     @property
@@ -241,3 +268,9 @@ class Cube:
             labelled = labelled.assign_coords({mapping: self.obj.variables[mapping]})
         labelled.encoding = encoding
         return labelled
+
+
+def read_cube(obj: xr.DataArray | xr.Dataset, mask: Any = None, **options: Any) -> Cube:
+    """Work out a cube's schema and apply it. The `options` are nodata, valid_range, dims and bands."""
+    arguments = Arguments.of(obj, mask, **options)
+    return Cube.of(obj, infer_schema(obj, arguments), arguments.masks)

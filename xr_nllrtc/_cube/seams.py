@@ -13,21 +13,21 @@ import xarray as xr
 
 from xr_nllrtc._blocks.stack import Array, Stack
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.mask import MaskLayer
+from xr_nllrtc._cube.mask.layers import MaskLayer
 
 
 @dataclass(frozen=True)
 class Dilation:
     """How one quality layer becomes a mask. It holds no pixels."""
 
-    rule: MaskLayer
+    layer: MaskLayer
     reach: int
     bands: slice  # of the stack, that it hides
 
     def __call__(self, codes: Array) -> Array:
         """The mask of some (time, 1, y, x) codes, as if they were the whole scene."""
         dates, _, rows, columns = codes.shape
-        layer = replace(self.rule, variable=xr.Variable(("time", "y", "x"), codes[:, 0]))
+        layer = replace(self.layer, variable=xr.Variable(("time", "y", "x"), codes[:, 0]))
         lazy = not isinstance(codes, np.ndarray)
         return layer.read((dates, rows, columns), slice(0, rows), slice(0, columns), lazy)
 
@@ -39,12 +39,12 @@ def stack_alone(cube: Cube) -> tuple[Stack, list[tuple[Dilation, Stack]]]:
         bands = slice(band, band + 1) if len(cube.masks) > 1 else slice(0, cube.shape[1])
         hidden = []
         for part in layer.parts:
-            if not (part.scheme and part.scheme.reach and _covers_the_scene_alone(part)):
+            if not (part.rule and part.rule.reach and _covers_the_scene_alone(part)):
                 hidden.append(part.read(shape, cube.rows, cube.columns, True))
                 continue
-            codes = replace(part, scheme=None).read(shape, cube.rows, cube.columns, True)
-            rule = replace(part, variable=xr.Variable((), 0), picks={}, places={})
-            dilation = Dilation(rule, part.scheme.reach, bands)
+            codes = replace(part, rule=None).read(shape, cube.rows, cube.columns, True)
+            empty = replace(part, variable=xr.Variable((), 0), picks={}, places={})
+            dilation = Dilation(empty, part.rule.reach, bands)
             hidden.append(dilation(codes))
             seams.append((dilation, Stack(cube.turn(codes), None, cube.timeline.values, (), cube.origin)))
         masks.append(sum(hidden[1:], hidden[0]))

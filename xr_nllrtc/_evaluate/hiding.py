@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_nllrtc._blocks.areas import inside
-from xr_nllrtc._cube.arrays import Array
+from xr_nllrtc._blocks.stack import Array
 from xr_nllrtc._kernels.interface import Area
 
 # A round hides pixels on every fourth date. Hiding on all at once would score a much cloudier cube.

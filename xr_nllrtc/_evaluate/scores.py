@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_nllrtc._blocks.stack import Filled
 from xr_nllrtc._cube import Cube
-from xr_nllrtc._cube.restore import SOURCE_NAMES
+from xr_nllrtc._cube.result.restore import SOURCE_NAMES
 from xr_nllrtc._kernels.interface import Source
 
 _SOURCES = [Source.NLLRTC, Source.COARSE_LEVEL, Source.INTERPOLATED]

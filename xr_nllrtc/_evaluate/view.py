@@ -17,12 +17,12 @@ from xr_nllrtc._blocks.mapping import fill_lazily
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._cube import Cube
 from xr_nllrtc._cube.arrays import to_stack_order
-from xr_nllrtc._cube.bands import look_up
-from xr_nllrtc._cube.dims import labels_of
-from xr_nllrtc._cube.times import time_coord
 from xr_nllrtc._encoding import find_gaps
 from xr_nllrtc._evaluate.suspects import lazy_gaps, unbelieved
 from xr_nllrtc._kernels.interface import Area, Source
+from xr_nllrtc._schema.dates import time_coord
+from xr_nllrtc._schema.dims import labels_of
+from xr_nllrtc._schema.layers import look_up
 
 _DEFAULT_SIDE = 512
 _LARGEST_SIDE = 4096

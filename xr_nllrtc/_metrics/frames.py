@@ -10,8 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.dims import find_spatial_dims
-from xr_nllrtc._cube.nodata import nodata_in
+from xr_nllrtc._schema.dims import find_spatial_dims
+from xr_nllrtc._schema.encodings import nodata_in
 
 _CHUNK = 1024  # a multiple of the patches of Q
 

@@ -17,9 +17,11 @@ import numpy as np
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from xr_nllrtc._cube.meaning import scheme_of
-from xr_nllrtc._cube.quality import Scheme, find_scheme, flag
+from xr_nllrtc._cube.mask.flags import flag
 from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._schema.meanings import choose_rule
+from xr_nllrtc._schema.providers import known_rule
+from xr_nllrtc._schema.rules import MaskRule
 from xr_nllrtc._sources import grids
 from xr_nllrtc._sources.files import FileReader
 from xr_nllrtc._sources.options import ReadOptions
@@ -43,7 +45,7 @@ class SourceLayer:
     is_quality: bool = False
 
 
-Mask = tuple[SourceLayer, Scheme]
+Mask = tuple[SourceLayer, MaskRule]
 
 
 @dataclass(frozen=True)
@@ -142,12 +144,12 @@ def choose_masks(
     layers: Mapping[str, SourceLayer], named: Mapping[str, str], options: ReadOptions
 ) -> list[Mask]:
     """The `named` masks, whose values are their rules; or else the first quality layer that is known."""
-    known = [name for name, layer in layers.items() if layer.is_quality and find_scheme(name)]
+    known = [name for name, layer in layers.items() if layer.is_quality and known_rule(name)]
     masks = []
     for name, rule in (named or dict.fromkeys(known[:1], "")).items() if options.prefers_clear else ():
         layer = layers[name]
         try:
-            scheme = scheme_of(name, (name,), layer.attrs, rule, False)
+            scheme = choose_rule(name, (name,), layer.attrs, rule, False)
         except ValueError:  # a fill with this mask is refused, and says why
             continue
         masks.append((layer, scheme.with_nodata(layer.encoding.nodata)))
@@ -188,7 +190,7 @@ def _read_codes(
     reader: FileReader, bands: Sequence[FileBand], window: Window, layer: SourceLayer
 ) -> tuple[np.ndarray, np.ndarray]:
     """A quality layer, and where the scene has it."""
-    encoding, scheme = layer.encoding, find_scheme(layer.name)
+    encoding, scheme = layer.encoding, known_rule(layer.name)
     if encoding.blank or (scheme and scheme.fill == encoding.blank == 0):
         values = reader.read(bands, window, encoding)
         return values, (values != encoding.blank) & (values == values)
@@ -199,7 +201,7 @@ def _read_codes(
     return np.where(has_value, values, 0).astype(encoding.dtype), has_value
 
 
-def _hidden(codes: np.ndarray, scheme: Scheme) -> np.ndarray:
+def _hidden(codes: np.ndarray, scheme: MaskRule) -> np.ndarray:
     try:
         return flag(xr.Variable(("y", "x"), codes), scheme, ("y", "x"), None).values
     except ValueError:  # values that the scheme does not have. A fill with this mask is refused for them

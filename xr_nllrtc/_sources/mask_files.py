@@ -9,11 +9,10 @@ import pandas as pd
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from xr_nllrtc._cube.dims import Dims
-from xr_nllrtc._cube.georef import read_crs, read_transform
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.quality import find_scheme
 from xr_nllrtc._messages import option
+from xr_nllrtc._schema.dims import Dims
+from xr_nllrtc._schema.georef import read_crs, read_transform
+from xr_nllrtc._schema.providers import is_quality, known_rule
 from xr_nllrtc._sources.datasets.opening import roles_of
 from xr_nllrtc._sources.names.pattern import Pattern
 from xr_nllrtc._sources.names.sensors import find_mask
@@ -43,14 +42,14 @@ def open_mask(text: str, layer: str | None, cube: xr.Dataset, options: ReadOptio
         if array.ndim > 1
     }
     if layer is None:
-        fitting = (list(layers), list(filter(find_scheme, layers)), list(filter(is_quality, layers)))
+        fitting = (list(layers), list(filter(known_rule, layers)), list(filter(is_quality, layers)))
         name = next((names[0] for names in fitting if len(names) == 1), None)
     else:
         name = find_mask(layer, layers)
     if not layers:
         raise ValueError(f"{text} holds no image. Pass {option('mask')} a file that does.")
     if name is None:
-        example = next(filter(find_scheme, layers), None) or next(
+        example = next(filter(known_rule, layers), None) or next(
             filter(is_quality, layers), next(iter(layers))
         )
         raise ValueError(

@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.rules import split_rule
 from xr_nllrtc._messages import option, passed
+from xr_nllrtc._schema.providers import is_quality
+from xr_nllrtc._schema.rules import split_rule
 from xr_nllrtc._sources.datasets.joining import join_datasets
 from xr_nllrtc._sources.datasets.opening import open_dataset, roles_of
 from xr_nllrtc._sources.lazy import asked_chunks

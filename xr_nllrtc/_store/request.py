@@ -14,7 +14,6 @@ from dask.utils import format_bytes
 
 from xr_nllrtc._blocks.graphs import needed_tasks
 from xr_nllrtc._blocks.plan import shrink
-from xr_nllrtc._cube import READING
 from xr_nllrtc._job import Job, plan_job
 from xr_nllrtc._store.format.layout import check_selection, choose_layout, size_blocks
 from xr_nllrtc._store.format.ledger import GROUP, Ledger, read_ledger
@@ -80,8 +79,7 @@ def prepare(
         own["scratch"] = locate(scratch, storage_options if alike else None)
     # The manifest comes first: today's reading of a cube may refuse what an older store was begun with.
     ledger = None if location is None or own.get("overwrite") else read_ledger(location)
-    reading = ledger.manifest.get("reading", 1) if ledger else READING
-    job = plan_job(obj, mask, quality=bool(quality), reading=reading, **options)
+    job = plan_job(obj, mask, quality=bool(quality), manifest=ledger.manifest if ledger else None, **options)
     return job, Request(
         location or locate({}), given=set(options), sources=[mask, *sources], is_forecast=not location, **own
     )

@@ -10,16 +10,15 @@ import numpy as np
 import xarray as xr
 
 from xr_nllrtc._cube import Cube
-from xr_nllrtc._cube.bands import Band, find_mask, list_layers, role_of
 from xr_nllrtc._cube.checks import find_problems
 from xr_nllrtc._cube.checks.sample import date_labels, spell_date
-from xr_nllrtc._cube.dims import labels_of
-from xr_nllrtc._cube.mask import MaskLayer
-from xr_nllrtc._cube.restore import band_names
-from xr_nllrtc._cube.roles import Kind
-from xr_nllrtc._cube.rules import Condition, spell
-from xr_nllrtc._cube.sampling import patches
+from xr_nllrtc._cube.mask.layers import MaskLayer
 from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._messages import option
+from xr_nllrtc._schema.dims import labels_of
+from xr_nllrtc._schema.layers import layer_names, list_layers
+from xr_nllrtc._schema.rules import Condition, spell
+from xr_nllrtc._schema.sample import patches
 from xr_nllrtc._store.run.forecast import forecast
 from xr_nllrtc._summary.report import Summary, format_rows, to_ascii
 
@@ -27,17 +26,16 @@ if TYPE_CHECKING:
     from xr_nllrtc._job import Job
     from xr_nllrtc._store.request import Request
 
-_PATCHES = 3
 _LISTED_NAMES = 14
 
 
 def brief(job: Job) -> str:
     """A few lines for the start of a run. No pixel is read."""
     cube = job.cube
-    others = [row[0] for row in _layers(cube, asked=False) if row[2] != "filled"]
+    others = [row[0] for row in _layers(cube) if row[2] != "filled"]
     by_gaps: dict[str, list[Hashable]] = {}
-    for name, form in zip(cube.band_names, cube.encodings, strict=True):
-        by_gaps.setdefault(_gaps(form), []).append(name)
+    for name, encoding in zip(cube.band_names, cube.encodings, strict=True):
+        by_gaps.setdefault(_gaps(encoding), []).append(name)
     gaps = [text if len(by_gaps) == 1 else f"{text} in {_listed(names)}" for text, names in by_gaps.items()]
     rows = {
         "Cube": f"{_size(cube)}, {_dates(cube)}",
@@ -67,10 +65,10 @@ def summarise(job: Job, request: Request) -> Summary:
         wanted = labels_of(cube.series.coord)
         rows["Result"] = (
             f"{len(wanted)} date{'s' * (len(wanted) > 1)}, from {spell_date(wanted.min())} to "
-            f"{spell_date(wanted.max())}, as times= asks"
+            f"{spell_date(wanted.max())}, as {option('times')} asks"
         )
     rows["Options"] = ", ".join(f"{name}={_short(value)}" for name, value in job.plan.options.items())
-    layers = list(_layers(cube, asked="bands" in request.given))
+    layers = list(_layers(cube))
     return Summary(rows, layers, forecast(job, request).rows(), problems)
 
 
@@ -116,46 +114,51 @@ def _grid(cube: Cube) -> str:
     return f"{system}, pixels of {size}, first corner at x={transform.c:.10g}, y={transform.f:.10g}"
 
 
-def _gaps(form: Encoding) -> str:
-    marks = [f"{value:.7g}" for value in form.nodata] + ([] if form.is_integer else ["NaN"])
-    if form.valid:
-        marks.append(f"outside {form.low:.6g} to {form.high:.6g}")
+def _gaps(encoding: Encoding) -> str:
+    marks = [f"{value:.7g}" for value in encoding.nodata] + ([] if encoding.is_integer else ["NaN"])
+    if encoding.valid:
+        marks.append(f"outside {encoding.low:.6g} to {encoding.high:.6g}")
     return ", ".join(marks) or "none"
 
 
-def _layers(cube: Cube, asked: bool) -> Iterator[tuple[str, ...]]:
+def _layers(cube: Cube) -> Iterator[tuple[str, ...]]:
     """Each layer's name, dtype, role, gaps, and the reason for its role."""
-    obj, dims = cube.scene, cube.dims
-    layers = list_layers(obj, dims)
-    names = {str(part.name) for mask in cube.masks for part in mask.parts if part.is_named}
-    masks = [find_mask(layers, name) for name in names]
-    forms: dict[Band, Encoding] = dict(zip(cube.bands, cube.encodings, strict=True))
-    for band, name in zip(layers, band_names(layers), strict=True):
-        role, dtype = role_of(obj, dims, band), str(band.holder(obj).dtype)
-        if band in forms:
-            why = role.reason or "nothing marks it as other than a measurement"
-            why += ", but the cube has no other measurement" if role.kind > Kind.MEASUREMENT else ""
-            yield str(name), dtype, "filled", _gaps(forms[band]), "bands= lists it" if asked else why
-        elif band in masks:
-            yield str(name), dtype, "mask", "", "mask= names it"
-        else:
+    obj, schema = cube.scene, cube.schema
+    layers, named = list_layers(obj, schema.dims), f"{option('mask')} names it"
+    encodings = {
+        (band.variable, band.index): found for band, found in zip(schema.bands, schema.encodings, strict=True)
+    }
+    masks = [
+        mask for mask, entry in zip(schema.masks, cube.mask_entries, strict=True) if isinstance(entry, str)
+    ]
+    masking = {(mask.variable, mask.pick and mask.pick[1]) for mask in masks}
+    for layer, name in zip(layers, map(str, layer_names(layers)), strict=True):
+        dtype, why = str(layer.holder(obj).dtype), schema.reasons.get(name, "")
+        if encoding := encodings.get((layer.variable, layer.index)):
             yield (
-                str(name),
+                name,
                 dtype,
-                _fate(cube, [dims.time]),
-                "",
-                "bands= leaves it out" if asked else role.reason,
+                "filled",
+                _gaps(encoding),
+                why or "nothing marks it as other than a measurement",
             )
-    listed = {band.variable for band in layers}
+        elif (layer.variable, layer.index) in masking:
+            yield name, dtype, "mask", "", named
+        else:
+            yield name, dtype, _fate(cube, [schema.dims.time]), "", why
+    listed = {layer.variable for layer in layers}
     for key, variable in obj.data_vars.items() if isinstance(obj, xr.Dataset) else ():
-        if key not in listed and variable.ndim:
-            why = "mask= names it" if key in names else f"its dims are {variable.dims}"
+        if key in listed or not variable.ndim:
+            continue
+        if any(mask.variable == key for mask in masks):
+            yield str(key), str(variable.dtype), "mask", "", named
+        else:
             yield (
                 str(key),
                 str(variable.dtype),
-                "mask" if key in names else _fate(cube, variable.dims),
+                _fate(cube, variable.dims),
                 "",
-                why,
+                f"its dims are {variable.dims}",
             )
 
 
@@ -172,15 +175,15 @@ def _mask(cube: Cube) -> str:
 
 
 def _part_of_mask(part: MaskLayer) -> str:
-    name, scheme = str(part.name) if part.is_named else "an array", part.scheme
-    if scheme is None:
+    name, rule = str(part.name) if part.is_named else "an array", part.rule
+    if rule is None:
         return f"{name} hides the values where it is True"
-    meanings = {number: meaning for meaning, number in scheme.meanings.items()}
-    hidden = [_condition(condition, meanings) for condition in scheme.bad]
-    if scheme.doubtful:
-        hidden.append(f"class {spell(scheme.doubtful)} near a cloud")
-    grown = f", grown by {scheme.dilation} px" if scheme.dilation else ""
-    why = f". It is read as {scheme.title}, because {scheme.reason}" if scheme.reason else ", as you asked"
+    meanings = {number: meaning for meaning, number in rule.meanings.items()}
+    hidden = [_condition(condition, meanings) for condition in rule.bad]
+    if rule.doubtful:
+        hidden.append(f"class {spell(rule.doubtful)} near a cloud")
+    grown = f", grown by {rule.dilation} px" if rule.dilation else ""
+    why = f". It is read as {rule.title}, because {rule.reason}" if rule.reason else ", as you asked"
     return f"{name} hides {' and '.join(hidden)}{grown}{why}"
 
 
@@ -197,7 +200,7 @@ def _condition(condition: Condition, meanings: dict[int, str]) -> str:
 
 
 def _masked_share(cube: Cube) -> str:
-    places = patches(cube.shape[2:], _PATCHES)
+    places = patches(cube.shape[2:])
     hidden = dask.compute(*(cube.crop(*place).chunked().stack().mask for place in places))
     pixels = sum(part[0, 0].size for part in hidden)
     by_date = np.sum([part.mean(1).sum((1, 2)) for part in hidden], 0) / pixels

@@ -8,10 +8,8 @@ from xr_nllrtc._cube.checks.masks import HIDES_EVERYTHING, mask_problems
 from xr_nllrtc._cube.checks.sample import Sample
 from xr_nllrtc._cube.checks.values import value_problems
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.sampling import is_in_memory, patches, spread
 from xr_nllrtc._messages import warn
-
-_PATCHES = 3
+from xr_nllrtc._schema.sample import is_in_memory, patches, spread
 
 
 def check_in_memory(cube: Cube) -> None:
@@ -22,8 +20,8 @@ def check_in_memory(cube: Cube) -> None:
 
 def check_guesses(cube: Cube) -> None:
     """Before a long run, read a sample of a lazy cube if its mask or its valid range could be misread."""
-    schemes = [part.scheme for mask in cube.masks for part in mask.parts]
-    if any(scheme and scheme.ambiguous for scheme in schemes) or any(form.valid for form in cube.encodings):
+    schemes = [part.rule for mask in cube.masks for part in mask.parts]
+    if any(rule and rule.ambiguous for rule in schemes) or any(form.valid for form in cube.encodings):
         with suppress(OSError, RuntimeError):  # the run repeats a read that fails, and reports it
             check_sample(cube)
 
@@ -48,7 +46,7 @@ def _find_problems(cube: Cube, may_compute: bool) -> list[str]:
     if all(is_in_memory(variable) for variable in variables if may_compute or variable.chunks is None):
         places = [(spread(shape[0]), spread(shape[1]))]
     else:
-        places = sorted(patches(shape, _PATCHES), key=lambda place: place != patches(shape, 1)[0])
+        places = patches(shape)
 
     # One patch may be empty, or lie wholly under a mask of the land. Only then is the next one read.
     problems: list[str] = []

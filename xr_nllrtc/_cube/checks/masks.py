@@ -10,10 +10,9 @@ import xarray as xr
 
 from xr_nllrtc._cube.checks.sample import Sample, date_labels, list_dates
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.flagging import flag, is_absent
-from xr_nllrtc._cube.mask import MaskLayer
-from xr_nllrtc._cube.quality import BINARY, Scheme
-from xr_nllrtc._cube.rules import Condition
+from xr_nllrtc._cube.mask.flags import flag, is_absent
+from xr_nllrtc._cube.mask.layers import MaskLayer
+from xr_nllrtc._schema.rules import BINARY, Condition, MaskRule
 
 HIDES_EVERYTHING = "hides every observation"
 
@@ -29,19 +28,19 @@ def mask_problems(sample: Sample, may_compute: bool) -> Iterator[str]:
     parts = [part for mask in cube.masks for part in mask.parts]
     hidden = []
     for part in parts:
-        scheme = part.scheme and replace(part.scheme, dilation=0)
+        rule = part.rule and replace(part.rule, dilation=0)
         values = (
             part.sample(sample.rows, sample.columns) if may_compute or part.variable.chunks is None else None
         )
-        if scheme:
-            yield from _outage(cube, part, scheme, values)
+        if rule:
+            yield from _outage(cube, part, rule, values)
         if values is None:
             continue
-        if scheme:
-            hidden.append(flag(xr.Variable(("time", "y", "x"), values), scheme, ("y", "x"), part.name).values)
-            yield from other_product(scheme, values)
-            if sees_bands or scheme.absence_reads_as_clear:
-                yield from _absent_dates(sample, part, scheme, values, sees_bands)
+        if rule:
+            hidden.append(flag(xr.Variable(("time", "y", "x"), values), rule, ("y", "x"), part.name).values)
+            yield from other_product(rule, values)
+            if sees_bands or rule.absence_reads_as_clear:
+                yield from _absent_dates(sample, part, rule, values, sees_bands)
         else:
             hidden.append(values)
     if hidden and len(hidden) == len(parts):
@@ -51,26 +50,24 @@ def mask_problems(sample: Sample, may_compute: bool) -> Iterator[str]:
 def hides_everything(cube: Cube, where: str = "") -> str:
     """The warning for a mask that leaves no observation."""
     part = cube.masks[0]
-    scheme = part.scheme or BINARY
+    rule = part.rule or BINARY
     what = "The mask" if part.name is None else f"The mask {part.name!r}"
-    if scheme.label is None and part.scheme is None:
+    if rule.label is None and part.rule is None:
         cure = "A mask is True where a value is bad. If yours marks the good pixels, invert it."
-    elif scheme.label is None:
+    elif rule.label is None:
         cure = "A mask is 1 or NaN where a value is bad. If yours marks the good pixels, pass mask != 1."
-    elif not scheme.reason:
+    elif not rule.reason:
         cure = "Check your rule. NaN in the layer is hidden too. In Python, replace it with fillna."
-    elif scheme.bad == BINARY.bad:
-        cure = f"It is read as 1 where a value is bad. If 1 is good, pass mask={scheme.label + ':good=1'!r}."
+    elif rule.bad == BINARY.bad:
+        cure = f"It is read as 1 where a value is bad. If 1 is good, pass mask={rule.label + ':good=1'!r}."
     else:
-        cure = (
-            f"It is read as {scheme.title}. Say what is good in it, as in mask={scheme.label + ':good=0'!r}."
-        )
+        cure = f"It is read as {rule.title}. Say what is good in it, as in mask={rule.label + ':good=0'!r}."
     return f"{what} {HIDES_EVERYTHING}{where}, which leaves nothing to fill from. {cure}"
 
 
-def explain_absence(part: MaskLayer, scheme: Scheme, values: np.ndarray, dates: str) -> str:
+def explain_absence(part: MaskLayer, rule: MaskRule, values: np.ndarray, dates: str) -> str:
     """The warning for a mask whose `values` say nothing of some dates."""
-    as_clear = not scheme.nan_is_bad or bool(np.isin(values, scheme.never).any())
+    as_clear = not rule.nan_is_bad or bool(np.isin(values, rule.never).any())
     what = "The mask" if part.name is None else f"The mask {part.name!r}"
     effect = "Clouds there are taken for ground" if as_clear else "Those images are hidden whole, and filled"
     return (
@@ -79,26 +76,26 @@ def explain_absence(part: MaskLayer, scheme: Scheme, values: np.ndarray, dates: 
     )
 
 
-def _outage(cube: Cube, part: MaskLayer, scheme: Scheme, values: np.ndarray | None) -> Iterator[str]:
+def _outage(cube: Cube, part: MaskLayer, rule: MaskRule, values: np.ndarray | None) -> Iterator[str]:
     dates = date_labels(cube)
-    if not scheme.outage or dates.dtype.kind != "M":
+    if not rule.outage or dates.dtype.kind != "M":
         return
-    days, (first, last) = dates.astype("datetime64[D]"), map(np.datetime64, scheme.outage)
+    days, (first, last) = dates.astype("datetime64[D]"), np.array(rule.outage, "datetime64[D]")
     inside = (days >= first) & (days <= last)
     # Exports write the missing layer as 0, which also means clear. NaN is reported date by date.
     if inside.any() and (values is None or (len(values) == len(days) and not values[inside].any())):
         yield (
-            f"The mask {part.name!r} may be empty on {list_dates(cube, inside)}: {scheme.title} is known "
+            f"The mask {part.name!r} may be empty on {list_dates(cube, inside)}: {rule.title} is known "
             f"to be missing from {first} to {last}. Clouds there are taken for ground. Use another mask."
         )
 
 
 def _absent_dates(
-    sample: Sample, part: MaskLayer, scheme: Scheme, values: np.ndarray, sees_bands: bool
+    sample: Sample, part: MaskLayer, rule: MaskRule, values: np.ndarray, sees_bands: bool
 ) -> Iterator[str]:
-    if not (scheme.nan_is_bad or scheme.outage):
+    if not (rule.nan_is_bad or rule.outage):
         return  # NaN is its value for clear ground
-    absent = is_absent(values, scheme)
+    absent = is_absent(values, rule)
     if not absent.any():
         return
     observed = sample.observed if sees_bands else np.ones((sample.cube.shape[0], *absent.shape[1:]), bool)
@@ -108,34 +105,34 @@ def _absent_dates(
         lacking &= np.array([len(np.unique(image)) > 1 for image in sample.first_band])
     if lacking.any():
         yield explain_absence(
-            part, scheme, values[lacking] if len(values) > 1 else values, list_dates(sample.cube, lacking)
+            part, rule, values[lacking] if len(values) > 1 else values, list_dates(sample.cube, lacking)
         )
 
 
-def other_product(scheme: Scheme, values: np.ndarray) -> Iterator[str]:
+def other_product(rule: MaskRule, values: np.ndarray) -> Iterator[str]:
     """Signs that a layer shares its name, but not its numbers, with a row of the table."""
-    if not (scheme.ambiguous or scheme.unused) or scheme.label is None:
+    if not (rule.ambiguous or rule.unused) or rule.label is None:
         return
-    present = values[~is_absent(values, scheme) & np.isfinite(values)]
+    present = values[~is_absent(values, rule) & np.isfinite(values)]
     if not present.size or present.max() > _MOST_CLASSES:
         return
-    impossible = Condition.any_bit(scheme.unused)(present.astype(int)).mean() if scheme.unused else 0
+    impossible = Condition.any_bit(rule.unused)(present.astype(int)).mean() if rule.unused else 0
     if impossible:
         # Fmask 4 has 0 for land, 2 for shadow and 4 for cloud. Where 1 is clear, 2 is cloud and 3 is shadow.
-        classes = "2,3" if impossible > 0.5 else "2,4" if scheme.nan_is_bad else "1,2"
+        classes = "2,3" if impossible > 0.5 else "2,4" if rule.nan_is_bad else "1,2"
         problem = (
-            f"The mask {scheme.label!r} has the name of {scheme.title}, which holds bits, but its values "
+            f"The mask {rule.label!r} has the name of {rule.title}, which holds bits, but its values "
             "look like classes. If they are, say which are bad, as in "
-            f"mask={f'{scheme.label}:classes={classes}'!r}. "
-            f"If not, pass mask={f'{scheme.label}:{scheme.bad[0]}'!r}."
+            f"mask={f'{rule.label}:classes={classes}'!r}. "
+            f"If not, pass mask={f'{rule.label}:{rule.bad[0]}'!r}."
         )
         if impossible > 0.5:
             raise ValueError(problem)
         yield problem
-    elif present.max() == 1 and (scheme.bad[0].above or 0) > 1:
+    elif present.max() == 1 and (rule.bad[0].above or 0) > 1:
         yield (
-            f"The mask {scheme.label!r} is read as {scheme.title}, but it holds nothing above 1. If it runs "
-            f"from 0 to 1, pass mask={scheme.label + ':above=0.4'!r}."
+            f"The mask {rule.label!r} is read as {rule.title}, but it holds nothing above 1. If it runs "
+            f"from 0 to 1, pass mask={rule.label + ':above=0.4'!r}."
         )
 
 
@@ -158,7 +155,7 @@ def _how_much(cube: Cube, observed: np.ndarray, hidden: np.ndarray) -> str | Non
     if not kept.any():
         return ""
     parts = cube.masks[0].parts
-    is_ambiguous = any(part.scheme and part.scheme.ambiguous for part in parts)
+    is_ambiguous = any(part.rule and part.rule.ambiguous for part in parts)
     if is_ambiguous and kept.sum() <= _LEAST_SHARE_KEPT * observed.sum():
         return " but a few"
     lost = 1 - kept.any(0).sum() / observed.any(0).sum()
@@ -166,6 +163,6 @@ def _how_much(cube: Cube, observed: np.ndarray, hidden: np.ndarray) -> str | Non
         shown = np.broadcast_to(~hidden[0], observed.shape[1:])
         is_wrong = lost > 0.5 and observed[:, shown].mean() < _SPARSER * observed[:, ~shown].mean()
     else:  # clouds move, so one that was read by a guess was read wrongly
-        is_wrong = lost > 0.5 and len(parts) == 1 and bool(parts[0].scheme and parts[0].scheme.reason)
+        is_wrong = lost > 0.5 and len(parts) == 1 and bool(parts[0].rule and parts[0].rule.reason)
         is_wrong = is_wrong and parts[0].is_named and bool((hidden != hidden[0]).any())
     return f" of {lost:.0%} of the pixels" if is_wrong else None

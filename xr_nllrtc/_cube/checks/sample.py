@@ -9,10 +9,9 @@ import numpy as np
 
 from xr_nllrtc._cube.arrays import to_stack_order
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.dims import labels_of
-from xr_nllrtc._cube.packing import value_dtype
-from xr_nllrtc._cube.times import time_coord
 from xr_nllrtc._encoding import find_gaps
+from xr_nllrtc._schema.dims import labels_of
+from xr_nllrtc._schema.encodings import value_dtype
 
 _LISTED_DATES = 5
 
@@ -47,7 +46,7 @@ class Sample:
 
 def date_labels(cube: Cube) -> np.ndarray:
     """The cube's dates as the user gave them, or their positions."""
-    name = time_coord(cube.scene, cube.dims.time)
+    name = cube.timeline.coord
     return np.arange(cube.shape[0]) if name is None else labels_of(cube.scene.coords.variables[name])
 
 

@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
-from xr_nllrtc._cube.bands import Band
 from xr_nllrtc._cube.checks.sample import Sample
-from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.nodata import declared_nodata, nodata_in
-from xr_nllrtc._cube.packing import read_packing, value_dtype
-from xr_nllrtc._cube.ranges import explain_misfit, fits
-from xr_nllrtc._cube.sampling import is_in_memory
 from xr_nllrtc._encoding import Encoding, find_gaps
-from xr_nllrtc._messages import warn
+from xr_nllrtc._schema.encodings import declared_nodata
+from xr_nllrtc._schema.ranges import explain_misfit, fits
+from xr_nllrtc._schema.sample import is_in_memory
 
 _USUAL_NODATA = (-9999.0, -32768.0, 65535.0)
 _HUGE = 1e30
@@ -24,48 +19,6 @@ _RESCALINGS = (1e-4, 1e-3, 1e-2)
 _FEW_VALUES = 8
 _LOWEST_CODE = 200
 _FEWEST_VALUES = 1000
-
-
-def check_given_nodata(cube: Cube, given: Mapping[Band, Sequence[float]]) -> None:
-    """Warn of a `nodata=` that matches no value."""
-    given = {band: given[band] for band in cube.bands if band in given}
-    problems = (_why_unmatched(band, band.holder(cube.scene), values) for band, values in given.items())
-    problem = next(filter(None, problems), None)
-    if not (problem or cube.masks) and (marks := {value for values in given.values() for value in values}):
-        layers = [band.values(cube.scene, cube.dims) for band in given]
-        declared = {
-            value for layer in layers for held in (layer.attrs, layer.encoding) for value in nodata_in(held)
-        }
-        # A product's true nodata need not occur in every crop of it.
-        is_plausible = marks <= (declared or {0})
-        forms = [cube.encodings[cube.bands.index(band)] for band in given]
-        if all(map(is_in_memory, layers)) and not is_plausible and not any(map(_occurs, layers, forms)):
-            listed = ", ".join(f"{value:g}" for value in sorted(marks))
-            problem = f"The nodata {listed} matches nothing in this cube. Check the value, and its units."
-    if problem:
-        warn(problem)
-
-
-def _occurs(layer: xr.Variable, form: Encoding) -> bool:
-    values = layer.values.astype(value_dtype(layer), copy=False)
-    return any((part == value).any() for part in values for value in form.nodata)
-
-
-def _why_unmatched(band: Band, variable: xr.Variable, values: Sequence[float]) -> str | None:
-    if not values and variable.dtype.kind != "f" and nodata_in(variable.attrs):
-        return f"The nodata matches nothing in {band.name!r}, which holds integers. Give it a whole number."
-    packing = read_packing(variable)
-    if packing is None or (packing.scale, packing.offset) == (1, 0):
-        return None
-    low, high = packing.limits()
-    counts = [value for value in values if not low <= value <= high and value != packing.fill_value]
-    if not counts or (variable.chunks is None and not packing.describes(variable)):
-        return None
-    meant = {packing.decode_nodata(value) if value in counts else value for value in values}
-    return (
-        f"The nodata {counts[0]:g} matches nothing in {band.name!r}, whose counts were scaled when it was "
-        f"opened. Give it in the units of the values: nodata={ {band.name: meant} }."
-    )
 
 
 def _unmarked_gaps(sample: Sample, sees_bands: bool) -> Iterator[str]:
@@ -147,7 +100,7 @@ def _misfit_range(sample: Sample) -> Iterator[str]:
             values = sample.band(place) if place else sample.first_band
             if not fits(values[np.isfinite(values) & ~np.isin(values, form.nodata)], form.valid):
                 problem = "makes gaps of many values that look like measurements"
-                yield explain_misfit(cube.bands[place], (form.low, form.high), problem)
+                yield explain_misfit(cube.bands[place].name, (form.low, form.high), problem)
             return
 
 

@@ -8,16 +8,16 @@ from dataclasses import dataclass, fields, replace
 import dask.array as da
 import numpy as np
 
-from xr_nllrtc._blocks.stack import Stack
-from xr_nllrtc._cube.arrays import Array, to_stack_order
+from xr_nllrtc._blocks.stack import Array, Stack
+from xr_nllrtc._cube.arrays import to_stack_order
 from xr_nllrtc._cube.checks.masks import explain_absence, hides_everything, other_product
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.flagging import is_absent
-from xr_nllrtc._cube.mask import MaskLayer
-from xr_nllrtc._cube.packing import value_dtype
-from xr_nllrtc._cube.quality import BINARY, Scheme
-from xr_nllrtc._cube.ranges import explain_misfit, fits
+from xr_nllrtc._cube.mask.flags import is_absent
+from xr_nllrtc._cube.mask.layers import MaskLayer
 from xr_nllrtc._encoding import Encoding, find_gaps
+from xr_nllrtc._schema.encodings import value_dtype
+from xr_nllrtc._schema.ranges import explain_misfit, fits
+from xr_nllrtc._schema.rules import BINARY, MaskRule
 
 _FEWEST_PIXELS = 256
 _FEWEST_ONES = 0.01
@@ -49,8 +49,8 @@ def watch_inversion(cube: Cube) -> Cube:
     if len(cube.masks) != 1 or band.chunks is None:
         return cube
     mask = cube.masks[0]
-    is_binary = mask.scheme is None or mask.scheme.reason == BINARY.reason
-    is_computed = mask.scheme is None and not mask.is_named and "time" in mask.variable.dims
+    is_binary = mask.rule is None or mask.rule.reason == BINARY.reason
+    is_computed = mask.rule is None and not mask.is_named and "time" in mask.variable.dims
     if is_computed or not is_binary:
         return cube
     watched = _WatchedLayer(
@@ -69,14 +69,14 @@ def watch_quality_layers(cube: Cube, stack: Stack) -> Stack:
     hidden, band, shape = stack.mask, stack.values[:, :1], (cube.shape[0], *cube.shape[2:])
     assert hidden is not None
     for layer in cube.masks[0].parts:
-        scheme, is_series = layer.scheme, {"time", "y", "x"} <= set(layer.variable.dims)
-        if not (scheme and (scheme.nan_is_bad or scheme.unused) and is_series and layer.variable.chunks):
+        rule, is_series = layer.rule, {"time", "y", "x"} <= set(layer.variable.dims)
+        if not (rule and (rule.nan_is_bad or rule.unused) and is_series and layer.variable.chunks):
             continue
-        codes = cube.turn(MaskLayer.read(replace(layer, scheme=None), shape, cube.rows, cube.columns, True))
+        codes = cube.turn(MaskLayer.read(replace(layer, rule=None), shape, cube.rows, cube.columns, True))
         if hidden.chunks == codes.chunks == band.chunks:
-            message = explain_absence(layer, scheme, np.zeros(0), "some dates")
+            message = explain_absence(layer, rule, np.zeros(0), "some dates")
             hidden = da.map_blocks(
-                _compare, hidden, codes, band, scheme, cube.encodings[0], message, meta=hidden._meta
+                _compare, hidden, codes, band, rule, cube.encodings[0], message, meta=hidden._meta
             )
     return replace(stack, mask=hidden)
 
@@ -88,7 +88,7 @@ def watch_range(cube: Cube) -> Cube:
         return cube
     band, form = ranged[0]
     dtype = value_dtype(band.holder(cube.scene))
-    message = explain_misfit(band, (form.low, form.high), "makes gaps of most values")
+    message = explain_misfit(band.name, (form.low, form.high), "makes gaps of most values")
     scene = cube.scene.copy(deep=False)
     variable = band.holder(scene)
     variable.data = variable.data.map_blocks(_check_range, dtype, form, message, meta=variable.data._meta)
@@ -112,14 +112,14 @@ def _check_inversion(facts: np.ndarray, scene: tuple[int, int], message: str) ->
 
 
 def _compare(
-    hidden: np.ndarray, layer: np.ndarray, band: np.ndarray, scheme: Scheme, form: Encoding, message: str
+    hidden: np.ndarray, layer: np.ndarray, band: np.ndarray, rule: MaskRule, form: Encoding, message: str
 ) -> np.ndarray:
     # One chunk of a probability may well hold nothing above 1, but then it is nearly all 0.
-    if scheme.unused or (scheme.bad[0].above and (layer == 1).mean() > _FEWEST_ONES):
-        for problem in other_product(scheme, layer):
+    if rule.unused or (rule.bad[0].above and (layer == 1).mean() > _FEWEST_ONES):
+        for problem in other_product(rule, layer):
             warnings.warn(problem, stacklevel=1)
     for date in np.flatnonzero(hidden.all((1, 2, 3))):
-        if is_absent(layer[date], scheme).all():
+        if is_absent(layer[date], rule).all():
             observed = ~find_gaps(band[date : date + 1], None, [form])
             if observed.sum() >= min(_FEWEST_PIXELS, observed.size) and len(np.unique(band[date])) > 1:
                 warnings.warn(message, stacklevel=1)

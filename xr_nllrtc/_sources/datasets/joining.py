@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.dims import holds_dates
-from xr_nllrtc._cube.georef import read_crs
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.nodata import nodata_in
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.dims import holds_dates
+from xr_nllrtc._schema.encodings import nodata_in
+from xr_nllrtc._schema.georef import read_crs
+from xr_nllrtc._schema.providers import is_quality
 from xr_nllrtc._sources.datasets.opening import open_dataset, roles_of, without_excluded_days
 from xr_nllrtc._sources.names.filenames import FileName, common_folder, date_names, name_bands, no_date_error
 from xr_nllrtc._sources.names.pattern import Pattern

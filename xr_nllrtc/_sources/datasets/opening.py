@@ -15,9 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from xr_nllrtc._cube.arrays import to_dask
-from xr_nllrtc._cube.dims import match_roles
-from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._messages import option
+from xr_nllrtc._schema.dims import match_roles
+from xr_nllrtc._schema.providers import is_quality
 from xr_nllrtc._sources.options import ReadOptions, listed
 
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError)

@@ -14,9 +14,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.providers import LAYER_PATTERN, Sensor, find_sensor
 from xr_nllrtc._messages import option
+from xr_nllrtc._schema.providers import LAYER_PATTERN, Sensor, find_sensor, is_quality
 from xr_nllrtc._sources.names.dates import AmbiguousDatesError, Dated, Name, read_dates
 from xr_nllrtc._sources.names.pattern import Pattern
 from xr_nllrtc._sources.names.sensors import RESOLUTION, is_numbered, match_bands, sensor_of

@@ -5,9 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.providers import SENSORS, Sensor, band_label, common_name, find_sensor, words
-from xr_nllrtc._cube.quality import find_scheme
+from xr_nllrtc._schema.providers import (
+    SENSORS,
+    Sensor,
+    band_label,
+    common_name,
+    find_sensor,
+    is_quality,
+    known_rule,
+    words,
+)
 
 SENTINEL_2 = SENSORS[0]
 RESOLUTION = re.compile(r"R?[126]0m(?:bands)?")
@@ -98,7 +105,7 @@ def find_layer(asked: str, layers: Collection[str], sensor: Sensor | None = None
 
 def find_mask(asked: str, layers: Collection[str], sensor: Sensor | None = None) -> str | None:
     """As `find_layer`, but of several, such as CLM_R1 and CLM_R2, the first whose meaning is known."""
-    known = (layer for layer in layers if set(words(asked)) <= set(words(layer)) and find_scheme(layer))
+    known = (layer for layer in layers if set(words(asked)) <= set(words(layer)) and known_rule(layer))
     return find_layer(asked, layers, sensor) or next(known, None)
 
 
@@ -110,5 +117,5 @@ def _names_another(longer: list[str], shorter: list[str]) -> bool:
 
 def known_fill(layer: str) -> int | None:
     """What the provider of a quality layer writes where there is no image."""
-    scheme = find_scheme(layer)
+    scheme = known_rule(layer)
     return scheme.fill if scheme else None

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.providers import Sensor
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import Sensor, is_quality
 from xr_nllrtc._sources.grids import corner
 from xr_nllrtc._sources.names.filenames import (
     FileName,

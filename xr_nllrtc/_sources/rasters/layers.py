@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import is_quality
 from xr_nllrtc._sources import offsets
 from xr_nllrtc._sources.composite import SourceLayer
 from xr_nllrtc._sources.names.sensors import SENTINEL_2, is_numbered, known_fill

@@ -14,8 +14,8 @@ import xarray as xr
 from odc.geo.geobox import GeoBox
 
 from xr_nllrtc._cube.arrays import tile
-from xr_nllrtc._cube.names import is_quality
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import is_quality
 from xr_nllrtc._sources import grids
 from xr_nllrtc._sources.composite import Composite, Mask, SourceLayer, choose_masks
 from xr_nllrtc._sources.files import FileReader

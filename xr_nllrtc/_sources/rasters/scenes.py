@@ -9,8 +9,8 @@ from datetime import datetime, timedelta
 
 from odc.geo.geobox import GeoBox
 
-from xr_nllrtc._cube.names import is_ancillary, is_quality
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import is_ancillary, is_quality
 from xr_nllrtc._sources import grids
 from xr_nllrtc._sources.names.pattern import EXAMPLE
 from xr_nllrtc._sources.options import ReadOptions, exclusion, listed

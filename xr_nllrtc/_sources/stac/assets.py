@@ -15,10 +15,8 @@ from affine import Affine
 from odc.geo.crs import CRSError
 from odc.geo.geobox import GeoBox
 
-from xr_nllrtc._cube.names import is_ancillary, is_quality
-from xr_nllrtc._cube.providers import SENSORS, Sensor, common_name
-from xr_nllrtc._cube.quality import find_scheme
 from xr_nllrtc._messages import option
+from xr_nllrtc._schema.providers import SENSORS, Sensor, common_name, is_ancillary, is_quality, known_rule
 from xr_nllrtc._sources.files import FileReader
 from xr_nllrtc._sources.grids import parse_crs
 from xr_nllrtc._sources.names.sensors import find_layer, find_mask, is_numbered, match_bands
@@ -116,11 +114,11 @@ def choose_bands(items: Sequence[Item], options: ReadOptions) -> dict[str, list[
             if name in options.masks or bands[0].asset not in taken
         }
         chosen |= {
-            name: bands for name, bands in layers.items() if find_scheme(name) and bands[0].asset not in taken
+            name: bands for name, bands in layers.items() if known_rule(name) and bands[0].asset not in taken
         }
     elif not options.masks:  # so that the user can be told of it
         chosen |= dict(
-            [(name, bands) for name, bands in layers.items() if find_scheme(name) and name not in chosen][:1]
+            [(name, bands) for name, bands in layers.items() if known_rule(name) and name not in chosen][:1]
         )
     size = options.resolution or min(_metres(band) for name, bands in chosen.items() for band in bands)
     return {name: _one_for_each_item(bands, size) for name, bands in chosen.items()}

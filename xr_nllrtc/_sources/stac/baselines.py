@@ -10,9 +10,9 @@ from datetime import datetime
 import numpy as np
 import rasterio
 
-from xr_nllrtc._cube.providers import common_name
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._messages import warn
+from xr_nllrtc._schema.providers import common_name
 from xr_nllrtc._sources.files import FileReader
 from xr_nllrtc._sources.names.sensors import SENTINEL_2
 from xr_nllrtc._sources.offsets import PLAIN, SCALE, STEP, STEPPED, baseline_in, has_step

@@ -17,8 +17,8 @@ from urllib.request import url2pathname
 import pandas as pd
 from odc.geo.geom import Geometry
 
-from xr_nllrtc._cube.providers import Sensor
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import Sensor
 from xr_nllrtc._sources.files import read_text
 from xr_nllrtc._sources.names.sensors import SENTINEL_2, sensor_of
 from xr_nllrtc._sources.options import Box, ReadOptions, checked_box, exclusion

@@ -14,10 +14,9 @@ from odc.geo import geom
 from odc.geo.geobox import GeoBox
 from odc.geo.xr import xr_coords
 
-from xr_nllrtc._cube.names import is_quality
-from xr_nllrtc._cube.quality import find_scheme
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._messages import option, warn
+from xr_nllrtc._schema.providers import is_quality, known_rule
 from xr_nllrtc._sources import grids
 from xr_nllrtc._sources.composite import Composite, SourceLayer, choose_masks
 from xr_nllrtc._sources.files import FileReader
@@ -189,7 +188,7 @@ def _describe(
 
 def _legend(name: str, band: AssetBand) -> dict[str, Any]:
     classes = band.field("classification:classes")
-    if not classes or (find_scheme(name) and "fmask" not in name.lower()):
+    if not classes or (known_rule(name) and "fmask" not in name.lower()):
         return {}
     names = (str(entry.get("name") or entry.get("description") or entry["value"]) for entry in classes)
     return {

@@ -13,8 +13,8 @@ import xarray as xr
 
 import xr_nllrtc
 from xr_nllrtc._blocks.plan import resize
-from xr_nllrtc._cube.dims import labels_of
-from xr_nllrtc._cube.times import time_coord
+from xr_nllrtc._schema.dims import labels_of
+from xr_nllrtc._schema.schema import differences as schema_differences
 from xr_nllrtc._store.format.layout import Layout, checked_sizes
 from xr_nllrtc._store.format.plain import plain_value
 from xr_nllrtc._store.format.skeleton import images_of
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from xr_nllrtc._job import Job
 
 FORMAT_VERSION = 1
+READING = 3  # from 3 on, a store records its schema
 _GRID_TOLERANCE = 0.01  # pixels
 
 Manifest = dict[str, Any]
@@ -39,12 +40,13 @@ def describe(
     manifest = {
         "format_version": FORMAT_VERSION,
         "written_by": xr_nllrtc.__version__,
-        "reading": job.reading,
+        "reading": READING,
         "zarr_format": zarr_format,
         "layout": dataclasses.asdict(layout),
         "options": options,
         "given": sorted(set(given) & set(options)),
         "source": _describe_source(job, dataset),
+        "schema": job.cube.schema.to_json(),
     }
     return json.loads(json.dumps(plain_value(manifest)))
 
@@ -59,6 +61,8 @@ def differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> l
     """How a call differs from the one that made the store. `asked` holds the layout that it insists on."""
     same_times = stored["options"].get("times") == ours["options"].get("times")
     found = list(_source_differences(stored["source"], ours["source"], same_times))
+    if not found and "schema" in stored:
+        found += schema_differences(stored["schema"], ours["schema"])
     same_method = stored["options"]["method"] == ours["options"]["method"]
     # A default that neither call chose is the store's to keep: another release may have changed it.
     chosen = {"max_gap", "quality", "times", *stored["given"], *ours["given"]} if same_method else {"method"}
@@ -91,19 +95,8 @@ def adopt(job: Job, stored: Manifest) -> Job:
 
 def in_stored_order(job: Job, stored: Manifest) -> Job:
     """The job with a Dataset's variables stacked as they first were: `open_zarr` lists them in any order."""
-    cube, names = job.cube, stored["source"]["bands"] or []
-    own = [str(name) for name in cube.band_names]
-    if own == names or sorted(own) != sorted(names):
-        return job
-    places: dict[Any, int] = {}
-    for band, name in zip(cube.bands, own, strict=True):
-        places.setdefault(band.variable, names.index(name))
-    order = sorted(range(len(own)), key=lambda index: places[cube.bands[index].variable])
-    by_band = {
-        name: held for name in ("bands", "encodings", "masks") if len(held := getattr(cube, name)) == len(own)
-    }
-    moved: dict[str, Any] = {name: tuple(held[index] for index in order) for name, held in by_band.items()}
-    return dataclasses.replace(job, cube=dataclasses.replace(cube, **moved))
+    cube = job.cube.in_order(stored["source"]["bands"] or [])
+    return job if cube is job.cube else dataclasses.replace(job, cube=cube)
 
 
 def _options_of(manifest: Manifest) -> dict[str, Any]:
@@ -116,7 +109,7 @@ def _describe_source(job: Job, dataset: xr.Dataset) -> dict[str, Any]:
     cube = job.cube
     plane = (cube.dims.y, cube.dims.x)
     crs, transform = cube.crs, cube.transform
-    dated_by = (cube.series and time_coord(cube.scene, cube.dims.time)) or cube.dims.time
+    dated_by = (cube.series and cube.timeline.coord) or cube.dims.time
     variables = {
         name: {
             "dims": [str(dim) for dim in image.dims],

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.dims import labels_of
+from xr_nllrtc._schema.dims import labels_of
 
 # Xarray writes these itself, from what the store really holds.
 _RESERVED_ATTRS = ("coordinates", "dtype", "_ARRAY_DIMENSIONS")

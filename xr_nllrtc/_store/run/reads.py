@@ -50,7 +50,7 @@ class ReadPlan:
         self.cube, self.plan, self.filler = job.cube.north_up(), job.plan, filler
         self.extent = filler.blocks.extent
         parts = [part for layer in self.cube.masks for part in layer.parts]
-        self.margin = self.plan.margin + max((part.scheme.reach for part in parts if part.scheme), default=0)
+        self.margin = self.plan.margin + max((part.rule.reach for part in parts if part.rule), default=0)
         chunks = self.cube.chunk_edges()
         self.in_place = shares_memory and self.cube.is_in_memory
         layout = filler.ledger.layout

@@ -16,7 +16,7 @@ import zarr
 from xr_nllrtc._blocks.areas import inside, overlap, shape_of, steps
 from xr_nllrtc._blocks.task import PIXELS, Filler, Mosaics
 from xr_nllrtc._cube.arrays import RowOrder
-from xr_nllrtc._cube.images import Image, describe_images
+from xr_nllrtc._cube.result.images import Image, describe_images
 from xr_nllrtc._kernels.finish import Layers
 from xr_nllrtc._kernels.interface import Area
 from xr_nllrtc._store.format.layout import Place

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xr_nllrtc._cube import read_cube
+from xr_nllrtc._job import plan_job
 
+FIRST = {"source": {"bands": None, "nodata": []}}  # as much of a manifest as the reading needs
 OPTIONS = {"mask": "fmask", "method": "linear", "block_size": 64, "progress": False}
 
 
@@ -55,12 +56,14 @@ def test_a_half_written_store_is_finished_as_its_release_would_have(tmp_path):
 
 
 def test_there_is_no_warning_where_the_readings_agree(sample):
-    assert read_cube(sample, "SCL", reading=1).encodings == read_cube(sample, "SCL").encodings
+    then, now = (plan_job(sample, "SCL", manifest=manifest).cube for manifest in (FIRST, None))
+    assert then.encodings == now.encodings
 
 
+@pytest.mark.filterwarnings("ignore:.*look like classes")
 def test_what_is_refused_today_is_still_read_for_an_old_store():
     cube = (
         misread().rename(fmask="cloud_free").pipe(lambda cube: cube.assign(cloud_free=cube.cloud_free == 2))
     )
     with pytest.warns(UserWarning, match="This release refuses it"):
-        assert read_cube(cube, "cloud_free", reading=1).masks
+        assert plan_job(cube, "cloud_free", manifest=FIRST).cube.masks

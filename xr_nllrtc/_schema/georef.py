@@ -9,21 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.dims import Dims
-from xr_nllrtc._cube.metadata import numbers_in
 from xr_nllrtc._messages import warn
+from xr_nllrtc._schema.attrs import numbers_in
+from xr_nllrtc._schema.dims import Dims
 
 if TYPE_CHECKING:
     from affine import Affine
     from rasterio.crs import CRS
 
 _TOLERANCE = 0.01  # pixels
-_FIRST_CRS_KEYS = ("crs", "proj:code", "proj:wkt2")
-_LATER_CRS_KEYS = ("proj:epsg", "proj:projjson", "epsg", "epsg_code", "proj4", "proj4_string", "_CRS")
-_TRANSFORM_KEYS = ("transform", "spatial:transform", "proj:transform", "crs_transform")
-
-LATER_KEYS = (*_LATER_CRS_KEYS, *_TRANSFORM_KEYS[1:], "spatial:bbox", "spatial:dimensions")
-"""The attrs that release 0.1.0 did not read."""
+_CRS_KEYS = ("crs", "proj:code", "proj:wkt2")
+_RARER_CRS_KEYS = ("proj:epsg", "proj:projjson", "epsg", "epsg_code", "proj4", "proj4_string", "_CRS")
+_TRANSFORM_KEYS = ("spatial:transform", "proj:transform", "crs_transform")
 
 
 def read_crs(obj: xr.DataArray | xr.Dataset) -> CRS | None:
@@ -94,7 +91,7 @@ def _crs_candidates(obj: xr.DataArray | xr.Dataset) -> Iterator[Any]:
             except (pyproj.exceptions.CRSError, KeyError):
                 continue
     for attrs in _own_attrs(obj):
-        yield from (attrs[key] for key in _FIRST_CRS_KEYS if attrs.get(key) is not None)
+        yield from (attrs[key] for key in _CRS_KEYS if attrs.get(key) is not None)
     epsg = obj.coords.variables.get("epsg")
     if epsg is not None and not epsg.dims and epsg.dtype.kind in "iu":
         yield int(epsg.values)
@@ -103,7 +100,7 @@ def _crs_candidates(obj: xr.DataArray | xr.Dataset) -> Iterator[Any]:
         *_own_attrs(obj),
         *(variable.attrs for variable in variables.values() if not variable.dims),
     ):
-        for value in (attrs[key] for key in _LATER_CRS_KEYS if attrs.get(key) is not None):
+        for value in (attrs[key] for key in _RARER_CRS_KEYS if attrs.get(key) is not None):
             if isinstance(value, Mapping):  # PROJJSON, or GDAL's wrapping of it or of WKT
                 value = value.get("wkt") or json.dumps(value.get("projjson", value))
             yield f"EPSG:{value}" if str(value).isdecimal() else value
@@ -138,7 +135,7 @@ def _conventional_transform(
     """The transform as GeoZarr, STAC or Earth Engine declares it, if the cube still has its shape."""
     from affine import Affine
 
-    terms = next((numbers_in(attrs[key])[:6] for key in _TRANSFORM_KEYS[1:] if key in attrs), [])
+    terms = next((numbers_in(attrs[key])[:6] for key in _TRANSFORM_KEYS if key in attrs), [])
     box = numbers_in(attrs.get("spatial:bbox"))
     if (len(terms) != 6 and len(box) != 4) or attrs.get("spatial:transform_type", "affine") != "affine":
         return None

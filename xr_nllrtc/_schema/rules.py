@@ -1,16 +1,21 @@
-"""Saying which values of a layer are bad, as in ``mask="QA:bits=0-1:classes=1,2"``."""
+"""A mask's rule: which values of a layer are bad, and its text, as in ``"QA:bits=0-1:classes=1,2"``."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
+from xr_nllrtc._messages import option
+
 KEYS = ("classes", "good", "bits", "above", "below", "dilation")
+
+DOUBT = 3
+"""How near to a cloud, in dilations, a doubtful class counts as cloud."""
 
 _RULE = re.compile(r"(.+?)((?::[a-z_]+=[^:/\\]*)+)")
 _BITS = 64
@@ -66,6 +71,71 @@ class Condition:
         if self == Condition.any_bit(bits) or (self.values, len(bits), key) == ((self.bits,), 1, "classes"):
             return f"bits={spell(bits)}"
         return f"bits={spell(bits)}:{key}={spell(value >> bits[0] for value in self.values)}"
+
+
+@dataclass(frozen=True)
+class MaskRule:
+    """One way to read a layer. providers.toml explains the fields that it shares with a row."""
+
+    title: str
+    bad: tuple[Condition, ...]
+    largest: int | None = None  # None if any number may occur
+    meanings: Mapping[str, int] = field(default_factory=dict, hash=False)
+    dilation: int = 0
+    sharp: tuple[int, ...] = ()
+    doubtful: tuple[int, ...] = ()
+    fill: int | None = None
+    nodata: tuple[float, ...] = ()  # not dilated: a swath's edge has no haze around it
+    never: tuple[int, ...] = ()
+    unused: tuple[int, ...] = ()
+    fractions: bool = False
+    outage: tuple[str, ...] = ()
+    hint: str = ""
+    ambiguous: bool = False
+    nan_is_bad: bool = True
+    nan_is_zero: bool = False  # the file called 0 its nodata, and decoding made NaN of it
+    label: str | None = None  # the layer's name as advice should spell it; None for an array
+    reason: str = "of its name"  # why the layer is read this way; empty if the user said so
+
+    @property
+    def bitwise(self) -> bool:
+        """Whether `meanings` and `sharp` number bits, and not classes."""
+        return any(condition.bits for condition in self.bad)
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether it lists classes or bits, beyond 0 and 1."""
+        return self.largest != 1 and not any(condition.is_threshold for condition in self.bad)
+
+    @property
+    def absence_reads_as_clear(self) -> bool:
+        return bool(self.never or self.outage)
+
+    @property
+    def reach(self) -> int:
+        """How far one pixel's class can affect the mask."""
+        return self.dilation * (DOUBT + 1 if self.doubtful else 1)
+
+    def as_option(self, text: object) -> str:
+        """Advice to read this layer by another rule."""
+        return option("mask", f"{self.label}:{text}")
+
+    def threshold_for(self, largest: int) -> Condition:
+        """Its threshold, for a layer that runs from 0 to `largest`."""
+        above, below = (
+            None if end is None else round(end * largest / (self.largest or 1), 6)
+            for end in (self.bad[0].above, self.bad[0].below)
+        )
+        return Condition(above=above, below=below)
+
+    def with_nodata(self, declared: Iterable[float]) -> MaskRule:
+        """Add a layer's own nodata, but not 0: files often declare that for all their bands at once."""
+        return replace(self, nodata=(*self.nodata, *(value for value in declared if value != 0)))
+
+
+BINARY = MaskRule(
+    "a mask of 0 and 1", (Condition((1,)),), largest=1, ambiguous=True, reason="nothing more is known of it"
+)
 
 
 def split_rule(text: str) -> tuple[str, str]:

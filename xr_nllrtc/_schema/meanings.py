@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from xr_nllrtc._cube.metadata import Attrs, Entry, read_legend, read_range, read_written_legend, title_of
-from xr_nllrtc._cube.providers import words
-from xr_nllrtc._cube.quality import BINARY, Scheme, schemes_named
-from xr_nllrtc._cube.rules import Condition, read_rule
+from xr_nllrtc._messages import option
+from xr_nllrtc._schema.attrs import Attrs, Entry, read_legend, read_range, read_written_legend, title_of
+from xr_nllrtc._schema.providers import rules_named, words
+from xr_nllrtc._schema.rules import BINARY, Condition, MaskRule, read_rule
 
 _LISTED_ENTRIES = 16
 
@@ -43,34 +43,32 @@ _GOOD_MEANING = _any_word("clear valid good usable (no|not|non)_cloud[a-z]* clou
 _BAD_TITLE = _any_word("clouds?(?!_free) cloudy shadows? invalid bad no not non")
 
 
-def scheme_of(label: str, names: Sequence[Hashable], attrs: Attrs, rule: str, is_boolean: bool) -> Scheme:
-    """How to read the layer that the user called `label`, with a `rule` that may be empty."""
+def choose_rule(label: str, names: Sequence[Hashable], attrs: Attrs, text: str, is_boolean: bool) -> MaskRule:
+    """How to read the layer that the user called `label`, followed by a rule's `text`, if any."""
     legend = [] if is_boolean else _legend(attrs)
     known = None if is_boolean and not _hides_zero(names) else _from_table(names, attrs)
     if known and not is_boolean and contradicts(attrs, known):
         dilation, known = known.dilation, None
     else:
         dilation = 0
-    conditions, asked_dilation = read_rule(rule, {**(known.meanings if known else {}), **_numbers(legend)})
+    conditions, asked_dilation = read_rule(text, {**(known.meanings if known else {}), **_numbers(legend)})
     if conditions:
-        scheme = _from_rule(conditions, known, dilation)
+        rule = _from_rule(conditions, known, dilation)
     else:
         says_good = not is_boolean and _calls_itself_good(attrs)  # a comparison keeps its operand's attrs
         if known and says_good and known.bad[0].above:
             raise ValueError(
                 f"The attrs of the mask {label!r} say that it is high where a pixel is clear. "
-                f"If it runs to 1, pass mask={label + ':below=0.6'!r}. "
-                f"If it runs to 100, pass mask={label + ':below=60'!r}."
+                f"If it runs to 1, pass {option('mask', label + ':below=0.6')}. "
+                f"If it runs to 100, pass {option('mask', label + ':below=60')}."
             )
-        scheme = known or _from_legend(label, legend, dilation) or _binary(label, says_good)
-    return replace(
-        scheme, label=label, dilation=scheme.dilation if asked_dilation is None else asked_dilation
-    )
+        rule = known or _from_legend(label, legend, dilation) or _binary(label, says_good)
+    return replace(rule, label=label, dilation=rule.dilation if asked_dilation is None else asked_dilation)
 
 
-def contradicts(attrs: Attrs, scheme: Scheme) -> bool:
-    """Whether a layer's own legend shows that it is not of this scheme."""
-    return bool(legend := _legend(attrs)) and not _agrees(scheme, legend)
+def contradicts(attrs: Attrs, rule: MaskRule) -> bool:
+    """Whether a layer's own legend shows that it is not of this rule."""
+    return bool(legend := _legend(attrs)) and not _agrees(rule, legend)
 
 
 def _legend(attrs: Attrs) -> list[Entry]:
@@ -79,17 +77,17 @@ def _legend(attrs: Attrs) -> list[Entry]:
 
 
 def _hides_zero(names: Sequence[Hashable]) -> bool:
-    return any(scheme.bad == (Condition((0,)),) for name in names for scheme in schemes_named(name))
+    return any(rule.bad == (Condition((0,)),) for name in names for rule in rules_named(name))
 
 
-def _from_table(names: Sequence[Hashable], attrs: Attrs) -> Scheme | None:
-    candidates = next(filter(None, map(schemes_named, names)), [])
+def _from_table(names: Sequence[Hashable], attrs: Attrs) -> MaskRule | None:
+    candidates = next(filter(None, map(rules_named, names)), [])
     text = " ".join(str(value) for value in (*names, *attrs.values()) if isinstance(value, str)).lower()
     declared = read_range(attrs)
 
-    def rank(scheme: Scheme) -> tuple[bool, bool]:
-        too_small = declared is not None and (scheme.largest or 0) < declared.high < 100
-        return too_small, not (scheme.hint and re.search(scheme.hint, text))
+    def rank(rule: MaskRule) -> tuple[bool, bool]:
+        too_small = declared is not None and (rule.largest or 0) < declared.high < 100
+        return too_small, not (rule.hint and re.search(rule.hint, text))
 
     return min(candidates, key=rank, default=None)
 
@@ -106,16 +104,16 @@ def _verdict(entry: Entry) -> str:
     return "ground" if verdict == "clear" else verdict
 
 
-def _agrees(scheme: Scheme, legend: list[Entry]) -> bool:
-    """Whether a scheme hides what a legend calls cloud, and keeps what it calls ground."""
+def _agrees(rule: MaskRule, legend: list[Entry]) -> bool:
+    """Whether a rule hides what a legend calls cloud, and keeps what it calls ground."""
     if not any(entry.meaning for entry in legend):
         lists_classes = not legend[0].bits and {3, 5} & {entry.value for entry in legend}
-        return not (scheme.bitwise and lists_classes and len(legend) < _LISTED_ENTRIES)
+        return not (rule.bitwise and lists_classes and len(legend) < _LISTED_ENTRIES)
     for entry in legend:
         verdict = _verdict(entry)
         if verdict in ("cloud", "ground") and (entry.value or not entry.bits):
-            hidden = any(condition(np.array(entry.value)) for condition in scheme.bad)
-            optional = verdict == "cloud" and ("cirrus" in entry.meaning or (entry.bits and scheme.bitwise))
+            hidden = any(condition(np.array(entry.value)) for condition in rule.bad)
+            optional = verdict == "cloud" and ("cirrus" in entry.meaning or (entry.bits and rule.bitwise))
             if hidden != (verdict == "cloud") and not (optional and entry.meaning != "cloud"):
                 return False
     return True
@@ -130,18 +128,20 @@ def _numbers(legend: list[Entry]) -> dict[str, int]:
     }
 
 
-def _from_rule(conditions: tuple[Condition, ...], known: Scheme | None, dilation: int) -> Scheme:
+def _from_rule(conditions: tuple[Condition, ...], known: MaskRule | None, dilation: int) -> MaskRule:
     fractions = any(condition.is_threshold for condition in conditions)
-    own = Scheme("a layer of classes or bits", conditions, dilation=dilation, fractions=fractions, reason="")
+    given = MaskRule(
+        "a layer of classes or bits", conditions, dilation=dilation, fractions=fractions, reason=""
+    )
     if known is None:
-        return own
-    if known.bitwise != own.bitwise or fractions:
-        return replace(own, dilation=known.dilation, nodata=known.nodata, nan_is_bad=known.nan_is_bad)
-    changes = {"doubtful": (), "largest": None, "unused": (), "ambiguous": False, "reason": own.reason}
+        return given
+    if known.bitwise != given.bitwise or fractions:
+        return replace(given, dilation=known.dilation, nodata=known.nodata, nan_is_bad=known.nan_is_bad)
+    changes = {"doubtful": (), "largest": None, "unused": (), "ambiguous": False, "reason": given.reason}
     return replace(known, bad=conditions, **changes)  # type: ignore[arg-type]
 
 
-def _from_legend(label: str, legend: list[Entry], dilation: int) -> Scheme | None:
+def _from_legend(label: str, legend: list[Entry], dilation: int) -> MaskRule | None:
     """None if there is no legend, or one of 0 and 1 that does not say which is bad."""
     verdicts = {entry: _verdict(entry) for entry in legend}
     bad = [entry for entry in legend if verdicts[entry] in ("cloud", "bad")]
@@ -162,7 +162,7 @@ def _from_legend(label: str, legend: list[Entry], dilation: int) -> Scheme | Non
     conditions = [Condition(tuple(values), bits) for bits, values in by_bits.items() if bits not in single]
     if single:
         conditions.append(Condition.any_bit(bits.bit_length() - 1 for bits in single))
-    return Scheme(
+    return MaskRule(
         "classes or bits",
         tuple(conditions),
         meanings=_numbers(legend),
@@ -176,9 +176,10 @@ def _from_legend(label: str, legend: list[Entry], dilation: int) -> Scheme | Non
 def _explain_legend(label: str, legend: list[Entry]) -> str:
     listed = [f"{entry.condition} {entry.meaning}".strip() for entry in legend[:_LISTED_ENTRIES]]
     listed = [text.removeprefix("classes=") for text in listed]
+    example = option("mask", f"{label}:{legend[-1].condition}")
     return (
         f"The attrs of the mask {label!r} list classes or bits, but do not say which are cloud: "
-        f"{'; '.join(listed)}. Say which are bad, as in mask={f'{label}:{legend[-1].condition}'!r}."
+        f"{'; '.join(listed)}. Say which are bad, as in {example}."
     )
 
 
@@ -187,12 +188,12 @@ def _calls_itself_good(attrs: Attrs) -> bool:
     return bool(_GOOD_MEANING.search(title) and not _BAD_TITLE.search(title))
 
 
-def _binary(label: str, says_good: bool) -> Scheme:
+def _binary(label: str, says_good: bool) -> MaskRule:
     name = "_".join(words(re.split(r"[/\\]", label)[-1]))
     if says_good or (_GOOD_NAME.search(name) and not _DENIED_GOOD_NAME.search(name)):
         raise ValueError(
             f"The mask {label!r} seems to mark the good pixels, but a mask is True where a value is bad. "
-            f"If 0 is bad, pass mask={label + ':classes=0'!r}. "
-            f"If 1 is bad, pass mask={label + ':classes=1'!r}."
+            f"If 0 is bad, pass {option('mask', label + ':classes=0')}. "
+            f"If 1 is bad, pass {option('mask', label + ':classes=1')}."
         )
     return BINARY

@@ -6,10 +6,10 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
-from xr_nllrtc._cube.metadata import LEGEND_KEYS, Attrs, numbers_in, read_legend, read_range, title_of
-from xr_nllrtc._cube.names import suggests
-from xr_nllrtc._cube.quality import find_scheme
+from xr_nllrtc._schema.attrs import LEGEND_KEYS, Attrs, numbers_in, read_legend, read_range, title_of
+from xr_nllrtc._schema.providers import known_rule, suggests
 
 _NO_UNITS = re.compile(r"1|%|percent|none|n/?a|-|unitless|dimensionless|index|dn|counts?|")
 _CLASS_UNITS = re.compile(
@@ -32,8 +32,8 @@ _FEWEST_MEASURED_VALUES = 8
 _LOWEST_CODE = 200
 
 
-class Kind(IntEnum):
-    """Unless `bands=` says otherwise, the first kind that a cube has is filled; but never the last two."""
+class Role(IntEnum):
+    """Unless `bands=` says otherwise, the first role that a cube has is filled; but never the last two."""
 
     MEASUREMENT = 0
     COMPANION = 1  # such as radar or terrain
@@ -42,14 +42,15 @@ class Kind(IntEnum):
     KNOWN_CLASSES = 4  # which not even `bands=` can fill
 
 
-@dataclass(frozen=True)
-class Role:
-    kind: Kind
+class Guess(NamedTuple):
+    """A layer's role, and why it seems to have it."""
+
+    role: Role
     reason: str = ""
 
 
 @dataclass(frozen=True)
-class Clues:
+class Metadata:
     """What a layer says of itself."""
 
     names: tuple[Hashable, ...]
@@ -59,21 +60,23 @@ class Clues:
     describes: Hashable | None = None  # the variable whose `ancillary_variables` name this one
 
 
-def find_role(clues: Clues) -> Role:
+def find_role(metadata: Metadata) -> Guess:
     """A layer's role. Its attrs outrank its name."""
-    for scheme in filter(None, map(find_scheme, clues.names)):
-        if scheme.is_categorical:
-            return Role(Kind.KNOWN_CLASSES, f"its name is that of {scheme.title}")
-    if clues.is_alone:
-        return Role(Kind.MEASUREMENT, "it is the only layer")
-    role = _by_attrs(clues.attrs) or _by_name(clues) or _by_title(clues.attrs) or Role(Kind.MEASUREMENT)
-    if role.kind > Kind.MEASUREMENT:
-        return role
-    if clues.describes is not None:
-        return Role(Kind.COMPANION, f"{clues.describes!r} lists it among its ancillary_variables")
-    if _text(clues.attrs, "coverage_content_type") in ("auxiliaryinformation", "referenceinformation"):
-        return Role(Kind.COMPANION, f"its coverage_content_type is {clues.attrs['coverage_content_type']!r}")
-    return role
+    for rule in filter(None, map(known_rule, metadata.names)):
+        if rule.is_categorical:
+            return Guess(Role.KNOWN_CLASSES, f"its name is that of {rule.title}")
+    if metadata.is_alone:
+        return Guess(Role.MEASUREMENT, "it is the only layer")
+    guess = _by_attrs(metadata.attrs) or _by_name(metadata) or _by_title(metadata.attrs)
+    if guess and guess.role > Role.MEASUREMENT:
+        return guess
+    if metadata.describes is not None:
+        return Guess(Role.COMPANION, f"{metadata.describes!r} lists it among its ancillary_variables")
+    if _text(metadata.attrs, "coverage_content_type") in ("auxiliaryinformation", "referenceinformation"):
+        return Guess(
+            Role.COMPANION, f"its coverage_content_type is {metadata.attrs['coverage_content_type']!r}"
+        )
+    return guess or Guess(Role.MEASUREMENT)
 
 
 def lists_classes(attrs: Attrs) -> bool:
@@ -104,46 +107,48 @@ def _has_units(attrs: Attrs, or_percent: bool = False) -> bool:
     return not any(pattern.fullmatch(units) for pattern in (_NO_UNITS, _CLASS_UNITS, _DATE_UNITS))
 
 
-def _by_attrs(attrs: Attrs) -> Role | None:
+def _by_attrs(attrs: Attrs) -> Guess | None:
     units, standard_name = _text(attrs, "units"), _text(attrs, "standard_name")
     if lists_classes(attrs):
-        return Role(Kind.CLASSES, "its attrs list classes or flags")
+        return Guess(Role.CLASSES, "its attrs list classes or flags")
     if _CLASS_UNITS.fullmatch(units) or _DATE_UNITS.fullmatch(units):
-        return Role(
-            Kind.CLASSES if _CLASS_UNITS.fullmatch(units) else Kind.DESCRIPTION, f"its units are {units!r}"
+        return Guess(
+            Role.CLASSES if _CLASS_UNITS.fullmatch(units) else Role.DESCRIPTION, f"its units are {units!r}"
         )
-    for kind, pattern in (
-        (Kind.CLASSES, _CLASS_STANDARD_NAME),
-        (Kind.DESCRIPTION, _DESCRIBING_STANDARD_NAME),
+    for role, pattern in (
+        (Role.CLASSES, _CLASS_STANDARD_NAME),
+        (Role.DESCRIPTION, _DESCRIBING_STANDARD_NAME),
     ):
         if pattern.fullmatch(standard_name):
-            return Role(kind, f"its standard_name is {standard_name!r}")
+            return Guess(role, f"its standard_name is {standard_name!r}")
     if _text(attrs, "coverage_content_type") in ("qualityinformation", "thematicclassification"):
-        return Role(Kind.DESCRIPTION, f"its coverage_content_type is {attrs['coverage_content_type']!r}")
+        return Guess(Role.DESCRIPTION, f"its coverage_content_type is {attrs['coverage_content_type']!r}")
     return None
 
 
-def _by_name(clues: Clues) -> Role | None:
-    attrs = clues.attrs
+def _by_name(metadata: Metadata) -> Guess | None:
+    attrs = metadata.attrs
     has_codes = any(key in attrs for key in LEGEND_KEYS)
     is_measured = has_codes or _has_units(attrs) or "standard_name" in attrs
     guesses = {
-        "quality": (Kind.CLASSES, "flags or classes"),
-        **({} if is_measured else {"likely_quality": (Kind.CLASSES, "flags or classes")}),
-        "descriptive": (Kind.DESCRIPTION, "a probability, date, count, error or angle"),
-        "companion": (Kind.COMPANION, "atmosphere, terrain, weather or radar"),
+        "quality": (Role.CLASSES, "flags or classes"),
+        **({} if is_measured else {"likely_quality": (Role.CLASSES, "flags or classes")}),
+        "descriptive": (Role.DESCRIPTION, "a probability, date, count, error or angle"),
+        "companion": (Role.COMPANION, "atmosphere, terrain, weather or radar"),
     }
-    for role, (kind, what) in guesses.items():
-        names = [name for name in clues.names if role != "descriptive" or not suggests(name, "processed")]
-        if any(suggests(name, role) for name in names):
-            return Role(kind, f"its name suggests {what}")
-    return Role(Kind.MEASUREMENT, "its flag_values are codes beside its measurements") if has_codes else None
+    for listed, (role, what) in guesses.items():
+        names = [
+            name for name in metadata.names if listed != "descriptive" or not suggests(name, "processed")
+        ]
+        if any(suggests(name, listed) for name in names):
+            return Guess(role, f"its name suggests {what}")
+    return Guess(Role.MEASUREMENT, "its flag_values are codes beside its measurements") if has_codes else None
 
 
-def _by_title(attrs: Attrs) -> Role | None:
+def _by_title(attrs: Attrs) -> Guess | None:
     title = title_of(attrs)
     describes = _DESCRIBING_TITLE.fullmatch(title)
     is_masked = re.search(r"\b(with|after|by|using|without|corrected|normali[sz]ed|adjusted)\b", title)
     if not is_masked and (describes or (_CLASS_TITLE.fullmatch(title) and not _has_units(attrs))):
-        return Role(Kind.DESCRIPTION, f"it calls itself {title!r}")
+        return Guess(Role.DESCRIPTION, f"it calls itself {title!r}")
     return None

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._cube.bands import Band, look_up
-from xr_nllrtc._cube.dims import ROLES, Dims, labels_of, match_roles
-from xr_nllrtc._cube.georef import read_crs
+from xr_nllrtc._messages import phrase
+from xr_nllrtc._schema.dims import ROLES, Dims, labels_of, match_roles
+from xr_nllrtc._schema.georef import read_crs
+from xr_nllrtc._schema.layers import Layer, look_up
 
 # In pixels. Coordinates that were computed another way differ by less.
 _TOLERANCE = 0.05
@@ -19,7 +20,7 @@ _REPROJECT = "mask.astype('float32').rio.reproject_match(cube)"
 
 
 def pick_bands(
-    mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band]
+    mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Layer]
 ) -> list[dict[Hashable, int]]:
     """Where each band lies along the mask's band dim; or one entry, if the mask is the same for all."""
     dim = dims.band if dims.band in mask.dims else None
@@ -44,7 +45,7 @@ def pick_bands(
         if name is None:
             raise ValueError(
                 f"The mask does not align with the cube along {dim!r}: it has nothing for the band "
-                f"{band.name!r}. Give it every band, or none. In Python, use mask.any({dim!r})."
+                f"{band.name!r}. Give it every band, or none." + phrase(f" Use mask.any({dim!r}).")
             )
         picks.append({dim: labels.index(name)})
     return picks
@@ -59,35 +60,39 @@ def align_grid(
     if foreign := [dim for dim in among if dim not in found.values() and mask.sizes[dim] != 1]:
         raise ValueError(
             f"The mask does not align with the cube: its dims {foreign} are not among the cube's "
-            f"{tuple(cube.dims)}. Rename or remove them. In Python, use mask.any({foreign})."
+            f"{tuple(cube.dims)}. Rename or remove them." + phrase(f" Use mask.any({foreign}).")
         )
-    crs, own_crs = read_crs(cube), read_crs(mask)
-    if crs and own_crs and crs != own_crs and crs.to_epsg() != own_crs.to_epsg():
+    crs, mask_crs = read_crs(cube), read_crs(mask)
+    if crs and mask_crs and crs != mask_crs and crs.to_epsg() != mask_crs.to_epsg():
         raise ValueError(
-            f"The mask is in {own_crs} and the cube in {crs}. Reproject it. In Python, use {_REPROJECT}."
+            f"The mask is in {mask_crs} and the cube in {crs}. Reproject it." + phrase(f" Use {_REPROJECT}.")
         )
     # A dim of length 1 with no label broadcasts.
-    roles = {own: role for role, own in found.items() if mask.sizes[own] != 1 or own in mask.coords}
+    roles = {
+        mask_dim: role
+        for role, mask_dim in found.items()
+        if mask.sizes[mask_dim] != 1 or mask_dim in mask.coords
+    }
     places = {
-        role: _align(mask, cube, own, getattr(dims, role), spatial=role != "time")
-        for own, role in roles.items()
+        role: _align(mask, cube, mask_dim, getattr(dims, role), spatial=role != "time")
+        for mask_dim, role in roles.items()
     }
     return roles, {role: steps for role, steps in places.items() if steps is not None}
 
 
 def _align(
-    mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, own: Hashable, dim: Hashable, *, spatial: bool
+    mask: xr.DataArray, cube: xr.DataArray | xr.Dataset, mask_dim: Hashable, dim: Hashable, *, spatial: bool
 ) -> np.ndarray | None:
-    """For each step of the cube's `dim`, its place along the mask's dim `own`. None if they are the same."""
-    if own not in mask.coords or dim not in cube.coords:
-        if mask.sizes[own] == cube.sizes[dim]:
+    """For each step of the cube's `dim`, its place along `mask_dim`. None if they are the same."""
+    if mask_dim not in mask.coords or dim not in cube.coords:
+        if mask.sizes[mask_dim] == cube.sizes[dim]:
             return None
         raise ValueError(
-            f"The mask does not align with the cube: it has {mask.sizes[own]} steps along {own!r} and the "
-            f"cube has {cube.sizes[dim]}, with no coords to match them by. Give both their coords, or bring "
-            "the mask to the cube's shape."
+            f"The mask does not align with the cube: it has {mask.sizes[mask_dim]} steps along {mask_dim!r} "
+            f"and the cube has {cube.sizes[dim]}, with no coords to match them by. Give both their coords, "
+            "or bring the mask to the cube's shape."
         )
-    have, want = labels_of(mask.coords.variables[own]), labels_of(cube.coords.variables[dim])
+    have, want = labels_of(mask.coords.variables[mask_dim]), labels_of(cube.coords.variables[dim])
     precisions_differ = {have.dtype, want.dtype} == {np.dtype("f4"), np.dtype("f8")}
     if precisions_differ and np.array_equal(have.astype("f4"), want.astype("f4")):
         return None
@@ -97,18 +102,20 @@ def _align(
     places = _by_position(have.astype(float), want.astype(float)) if on_a_line else _by_label(have, want)
     if places is None:
         if spatial:
-            cure = f"Put it on the cube's grid. In Python, use {_REPROJECT}"
+            advice = "Put it on the cube's grid" + phrase(f". Use {_REPROJECT}")
         else:
-            unique = "" if pd.Index(have).is_unique else f".drop_duplicates({own!r})"
-            cure = (
-                "Give it each of the cube's dates once. In Python, hide the dates that it lacks with "
-                f"mask{unique}.reindex({{{own!r}: cube[{dim!r}].values}}, fill_value=True)"
+            unique = "" if pd.Index(have).is_unique else f".drop_duplicates({mask_dim!r})"
+            advice = "Give it each of the cube's dates once" + phrase(
+                ". Hide the dates that it lacks with "
+                f"mask{unique}.reindex({{{mask_dim!r}: cube[{dim!r}].values}}, fill_value=True)"
             )
         if len(have) in (1, len(want)):
-            cure += f"; or, if it fits the cube whatever its labels say, use mask.drop_vars({own!r})"
+            advice += phrase(
+                f"; or, if it fits the cube whatever its labels say, use mask.drop_vars({mask_dim!r})"
+            )
         raise ValueError(
             f"The mask does not align with the cube along {dim!r}: it has {_describe(have)}, and the cube "
-            f"has {_describe(want)}. {cure}."
+            f"has {_describe(want)}. {advice}."
         )
     return None if np.array_equal(places, np.arange(len(have))) else places
 

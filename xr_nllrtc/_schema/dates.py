@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._cube.dims import dates_along, labels_of
+from xr_nllrtc._messages import passed, phrase
+from xr_nllrtc._schema.dims import dates_along, labels_of
 
 _DAY = pd.Timedelta(days=1)
 _DAYS_IN = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
@@ -23,6 +24,7 @@ _DAYS_IN = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 class Timeline:
     """When each image was taken, in the cube's own order."""
 
+    coord: Hashable | None  # that says so; None if the steps are only counted
     values: np.ndarray  # float64
     days_per_unit: float | None  # None if the unit is not known
     dated: bool  # the values are days since the first date, not the coordinate's own numbers
@@ -35,14 +37,14 @@ class Timeline:
         if isinstance(max_gap, str | datetime.timedelta | np.timedelta64):
             if self.days_per_unit is None:
                 raise ValueError(
-                    f"max_gap={max_gap!r} is a duration, but the cube's times are plain numbers. "
+                    f"{passed('max_gap', max_gap)} is a duration, but the cube's times are plain numbers. "
                     "Pass a number in their unit, or give the time dim real dates."
                 )
             length = _days(max_gap) / self.days_per_unit
         elif isinstance(max_gap, Real) and not isinstance(max_gap, bool):
             if self.dated:
                 raise ValueError(
-                    f"max_gap={max_gap!r} has no unit, and the cube's times are dates. "
+                    f"{passed('max_gap', max_gap)} has no unit, and the cube's times are dates. "
                     f"Pass a duration, such as '{max_gap}D' for days."
                 )
             length = float(max_gap)
@@ -50,17 +52,21 @@ class Timeline:
             length = np.nan
         if not length >= 0:
             raise ValueError(
-                f"max_gap={max_gap!r} is not a length of time. Pass a duration that is not negative, "
-                "such as '30D', or a number if the cube's times are numbers."
+                f"{passed('max_gap', max_gap)} is not a length of time. Pass a duration that is not "
+                "negative, such as '30D', or a number if the cube's times are numbers."
             )
         return None if np.isinf(length) else length
 
 
-def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Timeline:
-    """Read the dim's dates; failing that its numbers; failing that, count its steps."""
-    name = time_coord(obj, dim)
+def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable, name: Hashable | None) -> Timeline:
+    """Read the dates or the numbers in the coord of this name; or with no coord, count the dim's steps."""
+    if obj.sizes[dim] < 2:
+        raise ValueError(
+            f"The cube has one date along {dim!r}, and gaps are filled from other dates. "
+            "Load two dates or more."
+        )
     if name is None:
-        return Timeline(np.arange(obj.sizes[dim], dtype=np.float64), None, dated=False)
+        return Timeline(None, np.arange(obj.sizes[dim], dtype=np.float64), None, dated=False)
     coord = obj.coords.variables[name]
     labels = labels_of(coord)
     absent = ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)
@@ -68,14 +74,14 @@ def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Timeline:
         where = np.flatnonzero(absent).tolist()
         raise ValueError(
             f"{name!r} has no time (NaT or NaN) at position{'s' * (len(where) > 1)} {where[:20]}"
-            f"{' and more' * (len(where) > 20)}. Give those images a date, or drop them: "
-            f"cube.isel({{{dim!r}: cube[{name!r}].notnull()}})."
+            f"{' and more' * (len(where) > 20)}. Give those images a date, or drop them"
+            + phrase(f": cube.isel({{{dim!r}: cube[{name!r}].notnull()}}).", " with --exclude NaT.")
         )
     if labels.dtype.kind in "iuf" and not _spell_dates(labels, coord.attrs):
         unit = re.match(r"(day|hour|minute|second)s?\b", str(coord.attrs.get("units", "")).lower())
-        return Timeline(labels.astype(np.float64), _DAYS_IN[unit[1]] if unit else None, dated=False)
+        return Timeline(name, labels.astype(np.float64), _DAYS_IN[unit[1]] if unit else None, dated=False)
     days, first = _days_since_first(labels, name)
-    return Timeline(days, 1.0, dated=True, first=first)
+    return Timeline(name, days, 1.0, dated=True, first=first)
 
 
 def time_coord(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None:
@@ -84,13 +90,13 @@ def time_coord(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None
     for name in (dim, "time"):
         if name in dated:
             return name
-    own = obj.coords.variables.get(dim)
-    is_measured = own is not None and (
-        own.dtype.kind == "m" or (own.dtype.kind in "iuf" and bool(np.any(np.diff(own.values) != 1)))
+    index = obj.coords.variables.get(dim)
+    is_measured = index is not None and (
+        index.dtype.kind == "m" or (index.dtype.kind in "iuf" and bool(np.any(np.diff(index.values) != 1)))
     )
     if len(dated) == 1 and not is_measured:
         return dated[0]
-    return None if own is None else dim
+    return None if index is None else dim
 
 
 def _spell_dates(labels: np.ndarray, attrs: dict[Any, Any]) -> bool:

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_nllrtc._messages import option, passed, phrase
+
 ROLES = ("time", "y", "x", "band")
 
 _NAMES = {
@@ -75,17 +77,18 @@ def check_given(obj: xr.DataArray | xr.Dataset, given: Mapping[str, Hashable] | 
         return {}
     if not isinstance(given, Mapping) or not set(given) <= set(ROLES):
         raise ValueError(
-            f"dims={given!r} is not understood. Pass a mapping from any of 'y', 'x', 'time' and 'band' to "
-            "the cube's own names, such as dims={'y': 'row', 'x': 'col'}."
+            f"{passed('dims', given)} is not understood. Pass a mapping from any of 'y', 'x', 'time' and "
+            f"'band' to the cube's own names, such as {option('dims', {'y': 'row', 'x': 'col'})}."
         )
     named = {role: dim for role, dim in given.items() if dim is not None}
     for role, dim in named.items():
         if dim not in obj.dims:
             raise ValueError(
-                f"dims names {dim!r} as {role}, but the cube has no such dim. Pass one of {tuple(obj.dims)}."
+                f"{phrase('dims', option('dims'))} names {dim!r} as {role}, but the cube has no such dim. "
+                f"Pass one of {tuple(obj.dims)}."
             )
     if len(set(named.values())) < len(named):
-        raise ValueError(f"dims={given!r} gives one dim two roles. Pass a different dim for each.")
+        raise ValueError(f"{passed('dims', given)} gives one dim two roles. Pass a different dim for each.")
     return named
 
 
@@ -107,7 +110,7 @@ def match_roles(
         if len(best) > 1:
             raise ValueError(
                 f"The dims {' and '.join(map(repr, best))} could each be {role}. "
-                f"Say which, such as dims={{{role!r}: {best[0]!r}}}."
+                f"Say which, such as {option('dims', {role: best[0]})}."
             )
         if best:
             found[role] = best[0]
@@ -118,7 +121,7 @@ def holds_dates(coord: xr.Variable) -> bool:
     """Whether a 1-D coordinate is datetime64, cftime, periods or Python dates."""
     if coord.dtype.kind == "M" or isinstance(coord.dtype, pd.PeriodDtype):
         return True
-    if coord.dtype != object or not coord.size or coord.chunks:
+    if coord.dtype != object or not coord.size:
         return False
     first = coord.values[0]
     return isinstance(first, datetime.date | pd.Period) or hasattr(first, "calendar")
@@ -189,9 +192,9 @@ def _explain_missing(
     example = dict(zip(missing, guesses + [dim for dim in free if dim in longest], strict=False))
     message = f"Cannot tell which of the dims {tuple(among)} is {' or '.join(missing)}."
     if len(free) >= len(missing):
-        message += f" Name {'them' if len(missing) > 1 else 'it'}, such as dims={example}."
+        message += f" Name {'them' if len(missing) > 1 else 'it'}, such as {option('dims', example)}."
     if "time" in missing:
-        message += " If this is one image, add other dates. In Python, use xr.concat(images, 'time')."
+        message += " If this is one image, add other dates." + phrase(" Use xr.concat(images, 'time').")
     elif len(free) < len(missing):
         message += " Filling needs images with both a y and an x dim: unstack or regrid the data first."
     return message

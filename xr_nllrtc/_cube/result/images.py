@@ -12,9 +12,9 @@ import xarray as xr
 from xr_nllrtc._blocks.stack import Stack
 from xr_nllrtc._cube.arrays import from_stack_order, join_bands, runs, to_stack_order
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._cube.dims import Dims
-from xr_nllrtc._cube.packing import value_dtype
-from xr_nllrtc._cube.restore import by_variable
+from xr_nllrtc._cube.result.restore import by_variable
+from xr_nllrtc._schema.dims import Dims
+from xr_nllrtc._schema.encodings import value_dtype
 
 _QUALITY_LAYERS = {"fill_source": 1, "fill_uncertainty": 2}
 
@@ -99,7 +99,7 @@ def describe_images(cube: Cube, variables: Mapping[Hashable, xr.Variable], quali
         if image.layer is not None:
             partly = len(group) < sizes.get(image.roles.band, 1)
             image = replace(
-                image, bands=place, indices=tuple(own.index or 0 for own in group) if partly else ()
+                image, bands=place, indices=tuple(layer.index or 0 for layer in group) if partly else ()
             )
         images.append(image)
     return images

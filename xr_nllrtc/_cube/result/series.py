@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_nllrtc._cube.times import Timeline, time_coord
 from xr_nllrtc._kernels.interface import Wanted
+from xr_nllrtc._messages import option, passed
+from xr_nllrtc._schema.dates import Timeline
 
 _DAY = datetime.timedelta(days=1)
 _MOST_DATES = 100_000
@@ -37,21 +38,22 @@ def read_series(obj: xr.DataArray | xr.Dataset, dim: Hashable, timeline: Timelin
     times = (
         np.asarray(times)[()] if isinstance(times, xr.DataArray | np.ndarray) and not times.shape else times
     )
-    name = time_coord(obj, dim)
-    own = xr.Variable(dim, timeline.values) if name is None else obj.coords.variables[name]
-    labels, wanted = _dates(timeline, times) if timeline.dated else _numbers(timeline, times, own)
+    name = timeline.coord
+    coord = xr.Variable(dim, timeline.values) if name is None else obj.coords.variables[name]
+    labels, wanted = _dates(timeline, times) if timeline.dated else _numbers(timeline, times, coord)
     if not len(labels):
         raise ValueError(
-            f"times={times!r} gives no date within the cube's span. Pass a shorter step, or a list of dates."
+            f"{passed('times', times)} gives no date within the cube's span. Pass a shorter step, or a list "
+            "of dates."
         )
     if not np.any((wanted.stops > timeline.values.min()) & (wanted.starts <= timeline.values.max())):
         raise ValueError(
-            f"Every date in times= lies outside the cube's span, {own.values.min()} to {own.values.max()}. "
-            "Pass dates within it, or load more images."
+            f"Every date in {option('times')} lies outside the cube's span, {coord.values.min()} to "
+            f"{coord.values.max()}. Pass dates within it, or load more images."
         )
-    if isinstance(own.dtype, pd.DatetimeTZDtype):
-        labels = pd.DatetimeIndex(labels).tz_localize("UTC").tz_convert(own.dtype.tz)
-    attrs = {key: value for key, value in own.attrs.items() if key not in ("bounds", "actual_range")}
+    if isinstance(coord.dtype, pd.DatetimeTZDtype):
+        labels = pd.DatetimeIndex(labels).tz_localize("UTC").tz_convert(coord.dtype.tz)
+    attrs = {key: value for key, value in coord.attrs.items() if key not in ("bounds", "actual_range")}
     return Series(dim if name is None else name, xr.Variable(dim, labels, attrs), wanted)
 
 
@@ -71,21 +73,21 @@ def _dates(timeline: Timeline, times: Any) -> tuple[Any, Wanted]:
     else:
         labels = [_date_like(first, item) for item in _items(times)]
     starts = [label if slot < _DAY else _midnight(label) for label in labels]
-    days, opening = (np.array([(date - first) / _DAY for date in own], float) for own in (labels, starts))
+    days, opening = (np.array([(date - first) / _DAY for date in dates], float) for dates in (labels, starts))
     wanted = Wanted(days, opening - _SLACK, opening + slot / _DAY - _SLACK)
     if isinstance(first, pd.Timestamp | pd.Timedelta):
         return np.array([label.as_unit("ns").to_numpy() for label in labels]), wanted
     return np.array(labels, object), wanted
 
 
-def _numbers(timeline: Timeline, times: Any, own: xr.Variable) -> tuple[np.ndarray, Wanted]:
+def _numbers(timeline: Timeline, times: Any, coord: xr.Variable) -> tuple[np.ndarray, Wanted]:
     """For an axis of plain numbers. Its days are known only if its `units` tell."""
     low, high = timeline.values.min(), timeline.values.max()
     day = 1 / timeline.days_per_unit if timeline.days_per_unit else 0.0
     slack = _SLACK * max(high - low, 1)
-    if own.dtype == np.float32:
+    if coord.dtype == np.float32:
         slack = max(slack, float(np.spacing(np.float32(max(-low, high)))))
-    clock = day * _clock_of_epoch(str(own.attrs.get("units")))
+    clock = day * _clock_of_epoch(str(coord.attrs.get("units")))
 
     def midnight(time: Any) -> Any:
         return np.floor((time + clock + slack) / day) * day - clock
@@ -98,7 +100,7 @@ def _numbers(timeline: Timeline, times: Any, own: xr.Variable) -> tuple[np.ndarr
         slot = min(step, day)
     if step is not None:
         if not 0 < step < np.inf:
-            raise ValueError(f"times={times!r} is not a step forwards. Pass a positive one.")
+            raise ValueError(f"{passed('times', times)} is not a step forwards. Pass a positive one.")
         if slot:
             low, high = midnight(low), midnight(high) if slot == day else high
         labels = low + step * np.arange(_counted((high + slack - low) / step, times))
@@ -106,8 +108,9 @@ def _numbers(timeline: Timeline, times: Any, own: xr.Variable) -> tuple[np.ndarr
         items = [_number(item) for item in _items(times)]
         if None in items or not np.isfinite(labels := np.array(items, float)).all():
             raise ValueError(
-                f"times={times!r:.60} does not suit a cube without dates, whose times are plain numbers. "
-                "Pass a numeric step or a list of numbers in their unit, or give the time dim real dates."
+                f"{passed('times', times):.66} does not suit a cube without dates, whose times are plain "
+                "numbers. Pass a numeric step or a list of numbers in their unit, or give the time dim "
+                "real dates."
             )
     starts = midnight(labels) if day and slot == day else labels
     wanted = Wanted(labels, starts - slack, starts + (slot - slack if slot else slack))
@@ -137,7 +140,7 @@ def _step(times: Any) -> datetime.timedelta | None:
         return None
     if not (step := pd.Timedelta(times)) > pd.Timedelta(0):
         raise ValueError(
-            f"times= gives the step {step}, which does not lead forwards. Pass one such as '10D'."
+            f"{option('times')} gives the step {step}, which does not lead forwards. Pass one such as '10D'."
         )
     return step.to_pytimedelta()
 
@@ -154,9 +157,9 @@ def _calendar_dates(first: Any, last: Any, frequency: Any) -> list[Any]:
             return list(xr.date_range(_midnight(first), _midnight(last), freq=frequency, **calendar))
     except (ValueError, TypeError, OverflowError, Warning):
         raise ValueError(
-            f"times={frequency!r} is not a step or a frequency that suits the cube's times. Pass a step with "
-            "its unit, such as '10D', a calendar frequency, such as 'MS' for the first of each month, or a "
-            "list of dates."
+            f"{passed('times', frequency)} is not a step or a frequency that suits the cube's times. Pass a "
+            "step with its unit, such as '10D', a calendar frequency, such as 'MS' for the first of each "
+            "month, or a list of dates."
         ) from None
 
 
@@ -179,8 +182,8 @@ def _date_like(first: Any, item: Any) -> Any:
         date = pd.NaT
     if date is pd.NaT:
         raise ValueError(
-            f"times= holds {item!r}, which is not a date in the cube's calendar. Pass ISO dates, such as "
-            "['2024-06-01', '2024-06-11'], or a step with its unit, such as '10D'."
+            f"{option('times')} holds {item!r}, which is not a date in the cube's calendar. Pass ISO dates, "
+            "such as ['2024-06-01', '2024-06-11'], or a step with its unit, such as '10D'."
         )
     return date
 
@@ -190,7 +193,9 @@ def _items(times: Any) -> list[Any]:
         return [times]
     times = times.values if isinstance(times, xr.DataArray | xr.Variable) else times
     if not (items := sorted(times) if isinstance(times, Set) else list(times)):
-        raise ValueError("times= is empty. Pass at least one date, or leave it out to keep the cube's own.")
+        raise ValueError(
+            f"{option('times')} is empty. Pass at least one date, or leave it out to keep the cube's own."
+        )
     return items
 
 
@@ -208,7 +213,7 @@ def _number(item: Any) -> float | None:
 
 def _counted(steps: float, times: Any) -> int:
     if steps >= _MOST_DATES:
-        raise ValueError(f"times={times!r} gives {steps:,.0f} dates. Pass a longer step.")
+        raise ValueError(f"{passed('times', times)} gives {steps:,.0f} dates. Pass a longer step.")
     return int(steps + _SLACK) + 1
 
 

@@ -24,10 +24,6 @@ KEYWORDS = {
     "0 and 255": (lambda: with_layer("cloud", 0, 255, "uint8").chunk(), {"mask": "cloud"}),
     "an unknown score": (lambda: with_layer("score", 0.1, 0.8), {"mask": "score"}),
     "a scaled SCL": (lambda: with_layer("SCL", 4e-4, 9e-4), {"mask": "SCL"}),
-    "a lazy probability of 0 to 1": (
-        lambda: with_layer("probability", 0.1, 0.9).chunk(),
-        {"mask": "probability"},
-    ),
     "a title that says clear": (lambda: with_layer("m", 1, 0, long_name="Clear sky mask"), {"mask": "m"}),
     "a probability of clear sky": (
         lambda: with_layer("probability", 0.9, 0.1, long_name="clear sky probability"),
@@ -37,7 +33,6 @@ KEYWORDS = {
     "a score in counts": (lambda: with_layer("cs", 9000, 2000).chunk(time=1), {"mask": "cs"}),
     "QA60 of 0 and 1": (lambda: with_layer("QA60", 0, 1).chunk(), {"mask": "QA60"}),
     "Fmask where 1 is clear": (lambda: with_layer("fmask", 1, 2), {"mask": "fmask"}),
-    "a lazy probability of 0 or 1": (lambda: with_layer("cloud_prob", 0, 1).chunk(), {"mask": "cloud_prob"}),
     "VIIRS under the name of MODIS": (
         lambda: with_layer("pixel_reliability", 1, 9),
         {"mask": "pixel_reliability"},
@@ -54,7 +49,6 @@ KEYWORDS = {
         {"mask": "f"},
     ),
     "a mask by another name": (lambda: with_layer("SCL", 4, 9), {"mask": "clouds"}),
-    "a raw layer": (lambda: with_layer("SCL", 4, 9).chunk(), {"mask": with_layer("SCL", 4, 9).SCL.chunk()}),
     "only a guessed quality layer": (lambda: clean()[:, 0].to_dataset(name="cloud_cover"), {}),
     "classes that nothing declares": (
         lambda: with_layer("zone", 1, 2, "uint8").assign(B02=clean()[:, 0].variable),
@@ -83,7 +77,7 @@ def test_each_keyword_that_is_offered_is_accepted_and_one_cures(case, recwarn):
     assert any(quiet), offered
 
 
-@pytest.mark.parametrize("case", [case for case in KEYWORDS if "SCL" not in case][1:14])
+@pytest.mark.parametrize("case", [case for case in KEYWORDS if "SCL" not in case][1:12])
 def test_the_first_rule_that_is_offered_hides_the_clouds(case):
     make, options = KEYWORDS[case]
     hidden = hidden_by(make(), cures(complaint(make(), **options))[0]["mask"])

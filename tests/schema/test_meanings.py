@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 from tests.forms import BANDS, clean, clouds, complaint, cures, hidden_by, linear, truth, with_layer
 from xr_nllrtc import masks
 from xr_nllrtc._cube import read_cube
-from xr_nllrtc._cube.providers import TABLE, band_label, common_name, find_sensor
-from xr_nllrtc._cube.quality import SCHEMES
-from xr_nllrtc._cube.rules import MaskFile, read_rule, split_rule
+from xr_nllrtc._schema.providers import TABLE, band_label, common_name, find_sensor, rule_of
+from xr_nllrtc._schema.rules import MaskFile, read_rule, split_rule
 from xr_nllrtc._store.run.reads import ReadPlan
 
 
@@ -84,12 +83,12 @@ def test_the_known_band_of_a_quality_product_is_found(labels):
 
 def test_each_row_of_the_table_is_sound():
     manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
-    assert len(SCHEMES) == len(TABLE["mask"])
-    for scheme in SCHEMES.values():
-        values = np.arange(scheme.largest + 1)
-        hidden = np.any([condition(values) for condition in scheme.bad], 0)
-        assert 0 < hidden.sum() < len(values), scheme.title
-        assert f"| {scheme.title} |" in manual
+    assert len({row["title"] for row in TABLE["mask"]}) == len(TABLE["mask"])
+    for rule in map(rule_of, TABLE["mask"]):
+        values = np.arange(rule.largest + 1)
+        hidden = np.any([condition(values) for condition in rule.bad], 0)
+        assert 0 < hidden.sum() < len(values), rule.title
+        assert f"| {rule.title} |" in manual
 
 
 @pytest.mark.parametrize(
@@ -194,7 +193,7 @@ def test_a_legend_that_agrees_with_the_table_changes_nothing():
         ("QA_PIXEL", {"flags_definition": LANDSAT}),
     ):
         plain, described = (read_cube(with_layer(name, 4, 9, **own), name).masks[0] for own in ({}, attrs))
-        assert plain.scheme == described.scheme
+        assert plain.rule == described.rule
 
 
 def test_a_helper_refuses_a_layer_whose_legend_is_another():

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._cube.providers import words
-from xr_nllrtc._cube.rules import Condition
+from xr_nllrtc._schema.providers import words
+from xr_nllrtc._schema.rules import Condition
 
 Attrs = Mapping[Any, Any]
 

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._cube.arrays import Array, from_stack_order, join_bands, to_dask, to_stack_order
-from xr_nllrtc._cube.bands import Band
-from xr_nllrtc._cube.dims import Dims
-from xr_nllrtc._cube.georef import grid_mapping_of
-from xr_nllrtc._cube.packing import safe_encoding, value_dtype, without_chunks
-from xr_nllrtc._cube.series import Series
+from xr_nllrtc._blocks.stack import Array
+from xr_nllrtc._cube.arrays import from_stack_order, join_bands, to_dask, to_stack_order
+from xr_nllrtc._cube.result.series import Series
 from xr_nllrtc._kernels.interface import Source
+from xr_nllrtc._messages import option
+from xr_nllrtc._schema.dims import Dims
+from xr_nllrtc._schema.encodings import stored_dtype, value_dtype
+from xr_nllrtc._schema.georef import grid_mapping_of
+from xr_nllrtc._schema.layers import Layer, layer_names
 
 SOURCE_NAMES = ("observed", "nllrtc", "coarse_level", "interpolated_in_time", "unfilled")
+_CHUNK_KEYS = ("chunks", "preferred_chunks", "shards", "chunksizes", "contiguous", "original_shape")
 _SOURCE_ATTRS = {
     "long_name": "where each value came from",
     "flag_values": np.array(list(Source), np.uint8),
@@ -26,14 +29,14 @@ _SOURCE_ATTRS = {
 }
 
 
-def by_variable(bands: Sequence[Band]) -> list[tuple[slice, list[Band]]]:
+def by_variable(bands: Sequence[Layer]) -> list[tuple[slice, list[Layer]]]:
     """Each variable's bands, and where they lie in the stack."""
     groups = [list(group) for _, group in groupby(bands, lambda band: band.variable)]
     stops = np.cumsum([len(group) for group in groups]).tolist()
     return [(slice(stop - len(group), stop), group) for stop, group in zip(stops, groups, strict=True)]
 
 
-def restore(obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], values: Array) -> Any:
+def restore(obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Layer], values: Array) -> Any:
     """A copy of `obj` whose `bands` hold `values`."""
     result = obj.copy(deep=False)
     for place, group in by_variable(bands):
@@ -44,23 +47,24 @@ def restore(obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], v
             data = _among_other_bands(data, group, to_stack_order(others, dims))
         target = group[0].holder(result)
         target.data = from_stack_order(data, dims, source.dims)
-        target.encoding = safe_encoding(source)
+        target.encoding = _safe_encoding(source)
     if _is_lazy(values):
         _unify_chunks(result, dict(bands[0].holder(result).chunksizes))
     return result
 
 
 def on_other_dates(
-    obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Band], series: Series
-) -> tuple[Any, tuple[Band, ...]]:
+    obj: xr.DataArray | xr.Dataset, dims: Dims, bands: Sequence[Layer], series: Series
+) -> tuple[Any, tuple[Layer, ...]]:
     """`obj` with blank bands on other dates, and without all else that varies in time."""
     groups = {group[0].variable: group for _, group in by_variable(bands)}
     indices = {tuple(band.index for band in group) for group in groups.values()} - {(None,)}
     if indices and indices != {tuple(range(obj.sizes[dims.band]))}:
         if len(indices) > 1:
             raise ValueError(
-                f"With times=, bands that are not filled are left out, so all variables along {dims.band!r} "
-                "must have the same ones filled. Name them with bands=, or fill one variable at a time."
+                f"With {option('times')}, bands that are not filled are left out, so all variables along "
+                f"{dims.band!r} must have the same ones filled. Name them with {option('bands')}, "
+                "or fill one variable at a time."
             )
         (kept,) = indices
         obj = obj.isel({dims.band: list(kept)})
@@ -68,9 +72,14 @@ def on_other_dates(
             band if band.index is None else replace(band, index=kept.index(band.index)) for band in bands
         ]
 
-    def placeholder(own: xr.Variable) -> xr.Variable:
-        shape = tuple({**own.sizes, dims.time: series.coord.size}.values())
-        return xr.Variable(own.dims, np.broadcast_to(np.zeros((), own.dtype), shape), own.attrs, own.encoding)
+    def placeholder(variable: xr.Variable) -> xr.Variable:
+        shape = tuple({**variable.sizes, dims.time: series.coord.size}.values())
+        return xr.Variable(
+            variable.dims,
+            np.broadcast_to(np.zeros((), variable.dtype), shape),
+            variable.attrs,
+            variable.encoding,
+        )
 
     timeless = obj.coords.to_dataset().drop_dims([dims.time], errors="ignore")
     coords = timeless.assign_coords({series.name: series.coord}).coords
@@ -89,7 +98,7 @@ def on_other_dates(
 def quality_layers(
     obj: xr.DataArray | xr.Dataset,
     dims: Dims,
-    bands: Sequence[Band],
+    bands: Sequence[Layer],
     source: Array,
     uncertainty: Array,
     taken: set[Hashable],
@@ -99,9 +108,9 @@ def quality_layers(
     layers, coords, order = [source, uncertainty], {}, list(first.dims)
     if isinstance(obj, xr.Dataset) and (bands[0].index is None or len(by_variable(bands)) > 1):
         dim = next(name for name in ("band", "filled_band", "filled_band_") if name not in taken)
-        order = [own for own in order if own in (dims.time, dims.y, dims.x)]
+        order = [name for name in order if name in (dims.time, dims.y, dims.x)]
         order.insert(order.index(dims.time) + 1, dim)
-        coords, dims = {dim: [str(name) for name in band_names(bands)]}, replace(dims, band=dim)
+        coords, dims = {dim: [str(name) for name in layer_names(bands)]}, replace(dims, band=dim)
     elif bands[0].index is not None and len(bands) < (count := first.sizes[dims.band]):
         layers = [_among_other_bands(layer, bands, _zeros(layer, count)) for layer in layers]
 
@@ -113,8 +122,10 @@ def quality_layers(
         described["units"] = units.pop()
     attrs: dict[str, dict[str, Any]] = {"fill_source": _SOURCE_ATTRS, "fill_uncertainty": described}
     variables = {
-        name: xr.Variable(order, from_stack_order(layer, dims, order), {**own, **mapping}, dict(encoding))
-        for (name, own), layer in zip(attrs.items(), layers, strict=True)
+        name: xr.Variable(
+            order, from_stack_order(layer, dims, order), {**described, **mapping}, dict(encoding)
+        )
+        for (name, described), layer in zip(attrs.items(), layers, strict=True)
     }
     return xr.Dataset(variables, coords)
 
@@ -126,13 +137,18 @@ def without_quality_layers(cube: xr.Dataset) -> xr.Dataset:
     return cube.drop_vars(layers).drop_dims({dim for name in layers for dim in cube[name].dims} - in_use)
 
 
-def band_names(bands: Sequence[Band]) -> tuple[Hashable, ...]:
-    """A name for each band, led by its variable's where several variables have the band dim."""
-    several = len({band.variable for band in bands if band.name != band.variable}) > 1
-    return tuple(
-        f"{band.variable}:{band.name}" if several and band.name != band.variable else band.name
-        for band in bands
-    )
+def _safe_encoding(variable: xr.Variable) -> dict[Any, Any]:
+    """A filled variable's encoding, less what would spoil it when it is saved."""
+    encoding, stored = _without_chunks(variable.encoding), stored_dtype(variable)
+    if "scale_units" in encoding or stored is None or stored.kind == "f":
+        # Xee puts the pixel size here, and floats need no packing.
+        return {key: value for key, value in encoding.items() if key not in ("scale_factor", "add_offset")}
+    return encoding
+
+
+def _without_chunks(encoding: dict[Any, Any]) -> dict[Any, Any]:
+    """An encoding less the source's chunks, which `to_zarr` would insist on."""
+    return {key: value for key, value in encoding.items() if key not in _CHUNK_KEYS}
 
 
 def _is_lazy(array: Array) -> bool:
@@ -148,7 +164,7 @@ def _zeros(like: Array, bands: int) -> Array:
     return da.zeros(shape, dtype=like.dtype, chunks=(like.chunks[0], 1, *like.chunks[2:]))
 
 
-def _among_other_bands(filled: Array, bands: Sequence[Band], whole: Array) -> Array:
+def _among_other_bands(filled: Array, bands: Sequence[Layer], whole: Array) -> Array:
     """`whole`, with `filled` in the places of `bands`."""
     places = {band.index: place for place, band in enumerate(bands)}
     parts = []
@@ -173,4 +189,4 @@ def _unify_chunks(result: xr.DataArray | xr.Dataset, chunks: dict[Hashable, tupl
             wanted = {axis: chunks[dim] for axis, dim in enumerate(variable.dims) if dim in chunks}
             if wanted:
                 variable.data = variable.data.rechunk(wanted, method="tasks")
-                variable.encoding = without_chunks(variable.encoding)
+                variable.encoding = _without_chunks(variable.encoding)

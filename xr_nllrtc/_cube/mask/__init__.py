@@ -1,0 +1,1 @@
+"""From `mask=` and its rules to True where a value is bad."""

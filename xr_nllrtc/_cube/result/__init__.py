@@ -1,0 +1,1 @@
+"""From filled arrays back to the form of the user's cube, or to a store's images."""
