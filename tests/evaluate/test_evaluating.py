@@ -86,6 +86,17 @@ def test_other_dates_are_refused(call):
         getattr(clean().nllrtc, call)(times="10D")
 
 
+@pytest.mark.parametrize("seconds", [0, 14, 1200])
+def test_validate_hides_the_copies_of_a_scene_together(sample, seconds):
+    cube = sample[["B08", "SCL"]]
+    twin = cube.assign_coords(time=cube.time + np.timedelta64(seconds, "s"))
+    alone, doubled = (
+        scenes.nllrtc.validate("SCL", method="linear").rmse_by_band.mean()
+        for scenes in (cube, xr.concat([cube, twin], "time"))
+    )
+    assert 0.7 < doubled / alone < 1.4
+
+
 def test_validate_never_scores_a_masked_value():
     cloudy = truth().where(~clouds(), 60000)
     masked = cloudy.nllrtc.validate(clouds(), method="linear")

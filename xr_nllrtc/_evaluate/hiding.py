@@ -15,6 +15,8 @@ _ROUNDS = 4
 _TRIES = 8
 # Shapes that cover less of a window than this are specks, used only if there is nothing larger.
 _SMALLEST_SHARE = 0.02
+# Scenes are of one pass if they lie within this share of the mean step, and within half a day.
+_ONE_PASS = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,26 @@ class Shape:
         return shape
 
 
+def group_into_passes(times: np.ndarray, days_per_unit: float | None) -> list[list[int]]:
+    """The dates in order of time, with those together that show the same moment.
+
+    Loaders give a time of its own to each overlapping tile and each reprocessed product. A pixel that is
+    hidden in one of them must be hidden in all, or its copy gives it away.
+    """
+    near = 0.0
+    if days_per_unit:
+        near = min(_ONE_PASS * np.ptp(times) / (len(times) - 1), 0.5 / days_per_unit)
+    passes: list[list[int]] = []
+    for date in np.argsort(times, kind="stable").tolist():
+        if not passes or times[date] - times[passes[-1][0]] > near:
+            passes.append([])
+        passes[-1].append(date)
+    return passes
+
+
 def choose_shapes(
     gaps: np.ndarray,
-    times: np.ndarray,
+    passes: list[list[int]],
     area: Area,
     window: Area,
     whole_dates: bool,
@@ -54,7 +73,8 @@ def choose_shapes(
     """
     inner = inside(window, area)
     clear = ~gaps[:, *inner]
-    sightings = clear.sum(0)
+    seen = [clear[dates].any(0) for dates in passes]
+    sightings = np.sum(seen, 0)
     if not sightings.any():
         return []
     shares = (~clear)[:, sightings > 0].mean(1)
@@ -65,14 +85,14 @@ def choose_shapes(
         return []
 
     rounds: list[dict[int, Shape]] = [{} for _ in range(_ROUNDS)]
-    dates = [date for date in np.argsort(times, kind="stable").tolist() if clear[date].any()]
-    for place, date in enumerate(dates):
+    shown = [(dates, pixels) for dates, pixels in zip(passes, seen, strict=True) if pixels.any()]
+    for place, (dates, pixels) in enumerate(shown):
         for _ in range(_TRIES):
             signs = rng.choice([-1, 1], 2)
             shifts = [int(rng.integers(-(side // 4), side // 4 + 1)) for side in sightings.shape]
             shape = Shape(int(rng.choice(donors)), (int(signs[0]), int(signs[1])), (shifts[0], shifts[1]))
-            if (shape.draw(gaps, area, window)[inner] & clear[date] & (sightings > 1)).any():
-                rounds[place % _ROUNDS][date] = shape
+            if (shape.draw(gaps, area, window)[inner] & pixels & (sightings > 1)).any():
+                rounds[place % _ROUNDS] |= {date: shape for date in dates if clear[date].any()}
                 break
     return [shapes for shapes in rounds if shapes]
 

@@ -18,7 +18,7 @@ from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Filled
 from xr_nllrtc._cube import Cube
 from xr_nllrtc._encoding import find_gaps
-from xr_nllrtc._evaluate.hiding import Shape, choose_shapes, draw_round
+from xr_nllrtc._evaluate.hiding import Shape, choose_shapes, draw_round, group_into_passes
 from xr_nllrtc._evaluate.scores import Scores
 from xr_nllrtc._evaluate.suspects import lazy_gaps, unbelieved
 from xr_nllrtc._job import Job
@@ -78,7 +78,8 @@ def _score_window(
     lacking = gaps.all((2, 3)) & ~gaps.all((1, 2, 3), keepdims=True).reshape(-1, 1)
     clouds = (gaps & ~lacking[..., None, None]).any(1)
     is_part = values.shape != cube.shape
-    rounds = choose_shapes(clouds, stack.times, near, window, is_part, rng)
+    passes = group_into_passes(stack.times, cube.timeline.days_per_unit)
+    rounds = choose_shapes(clouds, passes, near, window, is_part, rng)
 
     far = grown(window, plans[0].margin, scene)
     if far != near and _lies_deep(rounds, clouds, near, window, radius):

@@ -17,7 +17,7 @@ import rasterio
 from rasterio.session import DummySession
 
 from xr_nllrtc._encoding import Encoding
-from xr_nllrtc._gdal import forget_remote_files
+from xr_nllrtc._gdal import UnreadableError, forget_remote_files
 from xr_nllrtc._messages import option, phrase, warn
 from xr_nllrtc._sources.options import ReadOptions, matches_any
 from xr_nllrtc._sources.warping import FileBand, Window, read_window
@@ -38,12 +38,6 @@ _LONGEST_REASON = 120
 _SHORTEST_SECRET = 6
 
 Result = TypeVar("Result")
-
-
-class UnreadableError(OSError):
-    """A file cannot be read. The text holds no token."""
-
-    may_pass = False  # the server or the signing is at fault, and the file may be sound
 
 
 @dataclass(frozen=True)
@@ -120,7 +114,7 @@ class FileReader:
             except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as error:
                 failure = self._explain(address, os.fspath(signed), str(error.__cause__ or error), advice)
             if is_remote:
-                forget_remote_files()
+                forget_remote_files(path if path.startswith("/vsi") else None)
         raise failure  # out here, so that GDAL's own error, which holds the token, is not attached to it
 
     def use_patiently(

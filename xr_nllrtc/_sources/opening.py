@@ -24,6 +24,7 @@ from xr_nllrtc._sources.paths import NETCDF, RASTER, STAC, ZARR, find_files, fin
 from xr_nllrtc._sources.rasters.opening import open_rasters
 from xr_nllrtc._sources.stac.items import items_in_files, items_in_memory, searched_box
 from xr_nllrtc._sources.stac.opening import open_stac
+from xr_nllrtc._store.format.georef import CONVENTIONS, GDAL_CRS
 
 _OF_IMAGES = ("exclude", "skip_unreadable", "crs", "resolution", "bbox", "harmonise")
 _OPTIONS_OF = {
@@ -80,7 +81,7 @@ def open_named_layers(source: Any, bands: Any, mask: Any, **others: Any) -> xr.D
     if names and not measured:  # quality layers alone are opened as any band is
         measured, masks = names, ()
     opened = open_source(source, ReadOptions(measured, masks, rules, **_checked(**others)))
-    cube, wanted = opened.cube, list(dict.fromkeys((*names, *rules)))
+    cube, wanted = _without_nested_attrs(opened.cube), list(dict.fromkeys((*names, *rules)))
     layers = list(map(str, cube.data_vars))
     found = {name: opened.aliases.get(name) or find_layer(name, layers) for name in wanted}
     if not names:
@@ -102,6 +103,16 @@ def open_named_layers(source: Any, bands: Any, mask: Any, **others: Any) -> xr.D
         images = {name: cube[name] for name in layers if dim in cube[name].dims} | images
     small = {name: array for name, array in cube.data_vars.items() if not array.dims}  # such as the CRS
     return cube.drop_vars(list(cube.data_vars)).assign(small | images)
+
+
+def _without_nested_attrs(cube: xr.Dataset) -> xr.Dataset:
+    """A store repeats its grid mapping for GeoZarr and GDAL, in attrs that NetCDF cannot hold."""
+    cube = cube.copy()
+    cube.attrs.pop(CONVENTIONS, None)
+    for variable in cube.variables.values():
+        if variable.attrs.get("grid_mapping") in cube.variables:
+            variable.attrs.pop(GDAL_CRS, None)
+    return cube
 
 
 def _texts(name: str, given: Any) -> tuple[str, ...]:

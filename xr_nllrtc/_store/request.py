@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
@@ -22,6 +23,11 @@ from xr_nllrtc._store.format.skeleton import ROOT_KEYS, images_of, outline
 from xr_nllrtc._store.run.runners import Runner
 from xr_nllrtc._store.storage.location import Location, locate
 from xr_nllrtc._store.storage.origins import reads_from
+
+_OTHER_FORMATS = re.compile(
+    r"(\.(?:nc4?|netcdf|cdf|g?tiff?|geotiff?|cog|jp2|vrt|img|hdf[45]?|h[e]?5|gri?b2?|png|jpe?g|zip))/*$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -110,6 +116,7 @@ def existing_ledger(job: Job, request: Request) -> Ledger | None:
     # Listed first: a job that races with this one writes its manifest before anything else.
     names = set(location.children())
     if not names:
+        _refuse_name_of_another_format(location)
         return None
     is_zarr = bool(names & {GROUP, ".zarray", *ROOT_KEYS[2], *ROOT_KEYS[3]})
     if reads_from(_sources(job, request), location, request.overwrite and is_zarr):
@@ -148,6 +155,18 @@ def resumed_spec(new: StoreSpec, request: Request, ledger: Ledger) -> StoreSpec:
             stacklevel=5,
         )
     return StoreSpec(job, new.dataset, ledger.manifest)
+
+
+def _refuse_name_of_another_format(location: Location) -> None:
+    """Only a new store is refused, so that one which was begun under such a name resumes."""
+    if suffix := _OTHER_FORMATS.search(str(location)):
+        store = f"{str(location)[: suffix.start()]}.zarr"
+        raise ValueError(
+            f"{location} would be a Zarr folder, which no reader of {suffix[1]} files opens. Write to "
+            f"{store}, and convert that. For NetCDF: xr_nllrtc.open_cube({store!r}).to_netcdf(...). For "
+            "cloud-optimised GeoTIFFs: image.rio.to_raster(..., driver='COG') for each date. The page "
+            '"Export to COGs or NetCDF" (docs/export.md) has both recipes.'
+        )
 
 
 def refusal(location: Location, difference: str) -> ValueError:

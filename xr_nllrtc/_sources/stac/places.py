@@ -10,9 +10,10 @@ from contextlib import suppress
 import numpy as np
 from odc.geo.geobox import GeoBox
 
+from xr_nllrtc._gdal import UnreadableError
 from xr_nllrtc._messages import warn
 from xr_nllrtc._sources import grids
-from xr_nllrtc._sources.files import FileReader, UnreadableError
+from xr_nllrtc._sources.files import FileReader
 from xr_nllrtc._sources.options import ReadOptions, listed
 from xr_nllrtc._sources.stac.assets import AssetBand
 from xr_nllrtc._sources.stac.items import Item, leave_out

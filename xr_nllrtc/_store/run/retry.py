@@ -12,6 +12,7 @@ from typing import Any
 from dask.task_spec import Task, TaskRef
 
 from xr_nllrtc._blocks.graphs import Call, Graph
+from xr_nllrtc._gdal import UnreadableError, forget_remote_files
 
 FIRST_DELAY = 0.5  # seconds; it doubles with each attempt
 _LONGEST_DELAY = 60.0
@@ -38,6 +39,8 @@ class Retry:
             try:
                 return function(*arguments)
             except Exception as error:
+                if not isinstance(error, UnreadableError):  # another loader may have read through GDAL
+                    forget_remote_files()
                 if is_fatal(error) or _GIVEN_UP in getattr(error, "__notes__", ()):
                     raise
                 if attempt == self.count:
