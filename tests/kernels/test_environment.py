@@ -11,6 +11,7 @@ import numba
 import pytest
 
 import xr_nllrtc
+from xr_nllrtc._kernels.blas import single_blas_thread
 
 
 @pytest.mark.skipif(platform.system() == "Darwin", reason="the threads of Accelerate cannot be limited")
@@ -43,6 +44,14 @@ with ThreadPoolExecutor(3) as pool:
     subprocess.run(
         [sys.executable, "-c", program], env={**os.environ, "OPENBLAS_NUM_THREADS": "2"}, check=True
     )
+
+
+def test_a_fill_starts_no_thread_after_the_first(monkeypatch):
+    with single_blas_thread():
+        pass
+    monkeypatch.setattr("threading.Thread.start", lambda thread: pytest.fail(f"{thread} was started"))
+    with single_blas_thread():
+        pass
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc reads dask's setting")

@@ -1,5 +1,6 @@
 """Small cubes, and sources whose reads can be counted, slowed and broken from any process."""
 
+import re
 import time
 import uuid
 from collections import Counter
@@ -84,10 +85,14 @@ class Remote:
         return self[tuple(slice(*ends) for ends in block_info[None]["array-location"])]
 
 
+def without_id(content):
+    return re.sub(rb'"id": "[0-9a-f]{32}"', b'"id": "0"', content)
+
+
 def contents(store):
-    """Every file of a local store."""
+    """Every file of a local store, less the id that no two stores share."""
     return {
-        file.relative_to(store).as_posix(): file.read_bytes()
+        file.relative_to(store).as_posix(): without_id(file.read_bytes())
         for file in Path(store).rglob("*")
         if file.is_file()
     }

@@ -12,6 +12,8 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 from werkzeug.wrappers import Request, Response
 
+from tests.store.cubes import without_id
+
 
 class Bucket:
     def __init__(self):
@@ -28,7 +30,7 @@ class Bucket:
 
     def contents(self, key):
         names = self.files.find(self.url(key))
-        return {name.split(f"/{key}/")[1]: self.files.cat_file(name) for name in names}
+        return {name.split(f"/{key}/")[1]: without_id(self.files.cat_file(name)) for name in names}
 
     def __call__(self, environ, respond):
         request = Request(environ)

@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -14,15 +15,19 @@ import dask
 import numpy as np
 import pytest
 import s3fs
+import xarray as xr
 from distributed import Client, LocalCluster, SchedulerPlugin
 from zarr.storage import LocalStore
 
-from tests.store.cubes import FAST, LINEAR, Remote, contents, finished_windows
+from tests.store.cubes import FAST, LINEAR, Remote, contents, finished_windows, make_cube, without_id
 from tests.store.test_extent import constant_cube
 from xr_nllrtc import IncompleteStoreError
+from xr_nllrtc._blocks import gather
 from xr_nllrtc._cli import main
 from xr_nllrtc._store.request import prepare, store_spec
+from xr_nllrtc._store.run import batches
 from xr_nllrtc._store.run.runners import active_runner
+from xr_nllrtc._store.storage.location import Location
 
 ROOT = Path(__file__).parents[2]
 
@@ -35,11 +40,13 @@ def wait_until(condition, seconds=120):
 
 
 @contextmanager
-def threads_cluster(**options):
+def threads_cluster(workers=2, **options):
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.worker.profile.enabled": False}),
-        LocalCluster(processes=False, n_workers=2, threads_per_worker=1, **loopback, **options) as cluster,
+        LocalCluster(
+            processes=False, n_workers=workers, threads_per_worker=1, **loopback, **options
+        ) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -84,8 +91,8 @@ class TestOnACluster:
         client.cluster.scheduler.add_plugin(watcher := Watcher())
         constant_cube(512, 64).nllrtc.fill_to_zarr(out, **LINEAR)
         client.cluster.scheduler.remove_plugin("watcher")
-        assert len(watcher.held) == 64
-        assert max(watcher.held) <= 8 * watcher.held[0]
+        assert len(watcher.held) == 1 + 64  # the source, and then each window
+        assert max(watcher.held) <= 20
         assert any(watcher.earlier)
         wait_until(lambda: not client.cluster.scheduler.tasks)
 
@@ -96,6 +103,41 @@ class TestOnACluster:
             lazy = lazy.copy(data=lazy.data.rechunk((-1, -1, 50, 50), method="p2p"))
         (lazy.persist() if source == "persisted" else lazy).nllrtc.fill_to_zarr(out, **LINEAR)
         assert contents(out) == unbroken
+
+    @pytest.mark.parametrize("graph", ["small", "large"])
+    @pytest.mark.parametrize("side", [64, 100], ids=["sliced", "staged"])
+    def test_the_scheduler_sees_few_tasks_and_each_chunk_is_read_once(
+        self, client, out, tmp_path, monkeypatch, graph, side
+    ):
+        if graph == "large":
+            monkeypatch.setattr(batches, "_LARGEST_SOURCE", 0)
+        monkeypatch.setattr(gather, "_MOST_CHUNKS", 8)
+        cube = make_cube(64, 128, dates=60)
+        sources = [Remote(part, tmp_path / f"log{n}") for n, part in enumerate(np.split(cube.values, 3))]
+        parts = [source.under(cube[20 * n : 20 * n + 20], side) for n, source in enumerate(sources)]
+        before = client.cluster.scheduler.n_tasks
+        store = xr.concat(parts, "time").chunk(time=1, band=1).nllrtc.fill_to_zarr(out, **LINEAR)
+        assert client.cluster.scheduler.n_tasks - before < 20
+        assert {count for source in sources for count in source.reads().values()} == {1}
+        np.testing.assert_array_equal(store.filled, cube.nllrtc.fill(**LINEAR))
+
+    def test_the_driver_deletes_no_tile_and_asks_for_no_thread_count(self, client, cube, out, monkeypatch):
+        deleters, keys_under = [], Location.keys_under
+
+        def watched(location, name=""):
+            if "scratch" in location.path:
+                deleters.append(threading.current_thread())
+            return keys_under(location, name)
+
+        def counted(*arguments, count=client.nthreads):
+            assert threading.current_thread() is not threading.main_thread()
+            return count(*arguments)
+
+        monkeypatch.setattr(Location, "keys_under", watched)
+        monkeypatch.setattr(client, "nthreads", counted)
+        cube.chunk(time=1, y=100, x=100).nllrtc.fill_to_zarr(out, **LINEAR)
+        assert len(deleters) == 4
+        assert threading.main_thread() not in deleters
 
     def test_a_bad_read_costs_only_its_window(self, client, cube, out, tmp_path):
         with pytest.raises(IncompleteStoreError, match=r"lacks 1 of.*503"):
@@ -122,6 +164,20 @@ def test_the_budget_follows_the_workers_memory_and_all_of_them_count():
             assert (
                 store_spec(*prepare(cube, None, method="linear"), runner).job.plan.budget == 0.8 * 1.5e9 - 3e8
             )
+
+
+@pytest.mark.parametrize("side", [64, 100], ids=["sliced", "staged"])
+def test_an_empty_cluster_is_asked_to_grow(out, side):
+    cube = constant_cube(1280, side)
+    with threads_cluster(0, memory_limit=0) as client, ThreadPoolExecutor(1) as pool:
+        call = pool.submit(cube.nllrtc.fill_to_zarr, out, **LINEAR)
+        scheduler = client.cluster.scheduler
+        try:
+            wait_until(lambda: len(scheduler.unrunnable) + len(scheduler.queued) >= 60 or call.done(), 30)
+            assert client.sync(client.scheduler.adaptive_target) >= 6
+        finally:
+            client.cluster.close()
+        assert isinstance(call.exception(120), ConnectionError)
 
 
 def test_a_scheduler_that_goes_away_ends_the_call(cube, out, tmp_path):
@@ -201,7 +257,7 @@ def test_dask_processes_write_to_s3_and_survive_sigkill_of_a_worker(
             workers[0].kill()
             store = call.result(120)
         written = bucket.cat(bucket.find(url))
-        assert {name.split("out.zarr/")[1]: held for name, held in written.items()} == unbroken
+        assert {name.split("out.zarr/")[1]: without_id(held) for name, held in written.items()} == unbroken
         np.testing.assert_array_equal(store.filled, cube.nllrtc.fill(**LINEAR))
 
         cube.to_dataset("band").to_netcdf(tmp_path / "in.nc")

@@ -1,10 +1,12 @@
 """Bad reads, full disks and Ctrl-C."""
 
 import errno
+import re
 import signal
 import threading
 import time
 
+import dask
 import numpy as np
 import pytest
 from zarr.storage import LocalStore, WrapperStore
@@ -124,3 +126,41 @@ def test_ctrl_c_stops_all_writing_and_leaves_a_store_that_resumes(cube, out, unb
     assert len(finished_windows(out)) < 12
     np.testing.assert_array_equal(cube.nllrtc.fill_to_zarr(out, **LINEAR).filled, cube.nllrtc.fill(**LINEAR))
     assert contents(out) == unbroken
+
+
+class Denying(WrapperStore):
+    """A store that denies the writes whose keys match, once it has been created."""
+
+    def __init__(self, path, pattern):
+        super().__init__(LocalStore(path))
+        self.path, self.pattern = path, pattern
+
+    def with_read_only(self, read_only=False):
+        return self._store.with_read_only(read_only)
+
+    async def set(self, key, value):
+        if finished_windows(self.path) and re.search(self.pattern, key):
+            raise PermissionError("The provided token has expired.")
+        await self._store.set(key, value)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "scratch", "why"),
+    [("", None, "every write"), ("", "scratch", "every write"), ("^filled/", None, "6 windows in a row")],
+)
+def test_a_store_that_denies_writes_stops_the_run_soon(out, tmp_path, pattern, scratch, why):
+    cube = make_cube(64, 6400, dates=2, bands=1)
+    source, options = Remote(cube.values, tmp_path / "log"), {"scratch": scratch and tmp_path / scratch}
+    with (
+        dask.config.set(num_workers=2),
+        pytest.raises(IncompleteStoreError, match=f"{why}.*token has expired"),
+    ):
+        source.under(cube, 100).nllrtc.fill_to_zarr(Denying(out, pattern), **options, **LINEAR)
+    assert source.reads().total() < 16  # of 64
+
+
+def test_a_few_windows_that_are_denied_cost_only_themselves(cube, out):
+    with dask.config.set(scheduler="synchronous"), pytest.raises(IncompleteStoreError) as caught:
+        cube.nllrtc.fill_to_zarr(Denying(out, r"^filled/c/\d/\d/1/"), **LINEAR)
+    assert [window["y"] for window in caught.value.missing] == [slice(64, 128)] * 4
+    assert isinstance(caught.value.__cause__, PermissionError)

@@ -283,3 +283,4 @@ def test_of_racing_jobs_with_different_options_one_is_refused(cube, out, monkeyp
 def test_racing_jobs_with_different_pixels_are_found_out(out, monkeypatch):
     calls = [lambda n=n: make_cube(seed=n).nllrtc.fill_to_zarr(out, part=(n, 2), **LINEAR) for n in range(2)]
     assert any("other pixels" in str(error) for error in race(monkeypatch, *calls))
+    assert len(finished_windows(out)) < 12

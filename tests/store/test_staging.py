@@ -162,7 +162,8 @@ def test_scratch_in_a_bucket_that_may_deny_deletes(coarse, bucket, unbroken, den
     places = {"scratch": bucket.url("scratch"), "storage_options": bucket.access}
     with pytest.warns(UserWarning, match="Cannot delete the scratch") if denied else nullcontext():
         coarse.nllrtc.fill_to_zarr(bucket.url("out"), **places, **LINEAR)
-    assert bucket.contents("out") == unbroken
+    left = bucket.contents("out")
+    assert {key: left[key] for key in left if not (denied and "/claims/" in key)} == unbroken
     assert bool(bucket.contents("scratch")) == denied
 
 
@@ -188,11 +189,35 @@ def test_a_full_scratch_disk_stops_the_run_and_loses_nothing(coarse, out, tmp_pa
     assert contents(out) == unbroken
 
 
-def test_scratch_that_is_cleaned_away_is_staged_again(coarse, out, tmp_path, unbroken, monkeypatch, staged):
-    after_each_window(monkeypatch, lambda: len(staged) > 1 or shutil.rmtree(tmp_path / "scratch", True))
-    coarse.nllrtc.fill_to_zarr(out, scratch=tmp_path / "scratch", **LINEAR)
-    assert len(staged) == 2
+def test_scratch_that_is_cleaned_away_again_and_again_costs_no_window(
+    coarse, out, tmp_path, unbroken, monkeypatch, staged
+):
+    after_each_window(monkeypatch, lambda: shutil.rmtree(tmp_path / "scratch", True))
+    with dask.config.set(scheduler="synchronous"):
+        coarse.nllrtc.fill_to_zarr(out, scratch=tmp_path / "scratch", retries=2, **LINEAR)
+    assert staged.total() > 4 * 4
     assert contents(out) == unbroken
+
+
+@pytest.mark.parametrize("retries", [0, 4])
+def test_a_lost_object_costs_only_its_own_tile(out, tmp_path, monkeypatch, retries):
+    cube, lost = make_cube(64, 1600, dates=2, bands=1), Counter()
+
+    def lose(location, name, content, write=Location.set):
+        is_first = "scratch" in location.path and name != "README" and not lost[name]
+        if is_first and name.endswith(("200", "400", "600", "800")):
+            lost[name] += 1
+        else:
+            write(location, name, content)
+
+    monkeypatch.setattr(Location, "set", lose)
+    source = Remote(cube.values, tmp_path / "log")
+    store = source.under(cube, 100).nllrtc.fill_to_zarr(out, retries=retries, **LINEAR)
+    np.testing.assert_array_equal(store.filled, cube.nllrtc.fill(**LINEAR))
+    assert len(lost) == 6
+    if retries:
+        again = {x for (_, x), count in source.reads().items() if count > 1}
+        assert again == {200, 400, 600, 800, 1200, 1400}
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

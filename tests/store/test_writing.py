@@ -12,12 +12,13 @@ import xarray as xr
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import binary_dilation
 from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore
 
 from tests.store.cubes import FAST, LINEAR, contents, finished_windows, make_cube
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._kernels.linear import LinearKernel
-from xr_nllrtc._store.format.layout import choose_layout, select
+from xr_nllrtc._store.format.layout import Layout, choose_layout, select
 
 
 def assert_holds(stored, expected):
@@ -133,6 +134,16 @@ def test_windows_hold_whole_blocks_and_shards_and_parts_cover_each_once(shape, b
     shares = [select(layout, None, (index, parts)) for index in range(parts)]
     assert (np.sum(shares, 0) == 1).all()
     assert np.ptp([share.sum() for share in shares]) <= 1
+
+
+@pytest.mark.parametrize(("grid", "parts"), [((160, 160), 100), ((40, 300), 37), ((500, 20), 7)])
+def test_parts_are_compact(grid, parts):
+    layout = Layout(("y", "x"), (64 * grid[0], 64 * grid[1]), 64, (64, 64), {"y": 64, "x": 64}, None)
+    for index in range(parts):
+        share = select(layout, None, (index, parts))
+        side = min(share.sum() ** 0.5, *grid)
+        best = (side + 2) * (share.sum() / side + 2)
+        assert binary_dilation(np.pad(share, 1), np.ones((3, 3))).sum() < 1.05 * best
 
 
 @pytest.mark.parametrize("kind", ["text", "file URL", "memory URL", "mapper", "store", "group", "dict"])

@@ -11,8 +11,8 @@ from xr_nllrtc._kernels.interface import COARSE_STEP, Area
 def overlap(area: Area, other: Area) -> Area:
     """What two areas share. It may be empty."""
     rows, columns = (
-        slice(start := max(own.start, part.start), max(min(own.stop, part.stop), start))
-        for own, part in zip(area, other, strict=True)
+        slice(start := max(span.start, part.start), max(min(span.stop, part.stop), start))
+        for span, part in zip(area, other, strict=True)
     )
     return rows, columns
 

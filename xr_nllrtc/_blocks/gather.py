@@ -27,9 +27,9 @@ from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Mosaics
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area
 
-_PIECE_BYTES = 32 * 2**20
+_CHUNK_BYTES = 32 * 2**20
 _BYTES_OF_ALL_BANDS = 128 * 2**20  # a date's bands stay together up to this size
-_MOST_CHUNKS = 32  # that one piece is made from, unless they are one date's bands
+_MOST_CHUNKS = 32  # of the source that are joined into one, unless they are one date's bands
 
 
 @dataclass(frozen=True)
@@ -43,33 +43,31 @@ class ChunkedStack:
     def of(cls, stack: Stack, axes: Sequence[int] = (1, 0)) -> ChunkedStack:
         """Join chunks along `axes`, in that order, while they are small."""
         values = da.asarray(stack.values)
-        chunks, joined = list(values.chunks), 1
+        sizes, joined = list(values.chunks), 1
         for axis in axes:
-            size = max(math.prod(map(max, chunks)) * values.dtype.itemsize, 1)
+            size = max(math.prod(map(max, sizes)) * values.dtype.itemsize, 1)
             room = (
                 _BYTES_OF_ALL_BANDS // size
                 if axis == 1
-                else min(_PIECE_BYTES // size, _MOST_CHUNKS // joined)
+                else min(_CHUNK_BYTES // size, _MOST_CHUNKS // joined)
             )
-            count = max(min(room, len(chunks[axis])), 1)
-            chunks[axis] = tuple(
-                sum(chunks[axis][at : at + count]) for at in range(0, len(chunks[axis]), count)
-            )
+            count = max(min(room, len(sizes[axis])), 1)
+            sizes[axis] = tuple(sum(sizes[axis][at : at + count]) for at in range(0, len(sizes[axis]), count))
             joined *= count
         # "tasks", since a peer-to-peer rechunk starts again whenever a worker is lost.
-        values, mask = values.rechunk(tuple(chunks), method="tasks"), stack.mask
+        values, mask = values.rechunk(tuple(sizes), method="tasks"), stack.mask
         if mask is not None:
-            own = (chunks[0], chunks[1] if mask.shape[1] > 1 else 1, *chunks[2:])
-            mask = da.asarray(mask).rechunk(own, method="tasks")
+            mask_sizes = (sizes[0], sizes[1] if mask.shape[1] > 1 else 1, *sizes[2:])
+            mask = da.asarray(mask).rechunk(mask_sizes, method="tasks")
         edges = [
-            list(accumulate(sizes, initial=at))
-            for sizes, at in zip(chunks, (0, 0, *stack.origin), strict=True)
+            list(accumulate(lengths, initial=at))
+            for lengths, at in zip(sizes, (0, 0, *stack.origin), strict=True)
         ]
         return cls(replace(stack, values=values, mask=mask), edges)
 
     def map(self, name: str, function: Callable[..., Any], *arguments: Any, token: str = "") -> da.Array:
-        """An array of objects: ``function(*arguments, piece)`` for each piece."""
-        call = Call(_on_piece, (function, arguments, self.edges))
+        """An array of objects: ``function(*arguments, chunk)`` for each chunk."""
+        call = Call(_on_chunk, (function, arguments, self.edges))
         call = replace(call, token=token) if token else call
         return call.map_blocks(name, self.stack.values, self.stack.mask)
 
@@ -87,39 +85,39 @@ def gather(
     sources: list[Any] = []
     keys, forms = {}, {}
     for name, stack in stacks.items():
-        pieces, margin = ChunkedStack.of(stack), halo * (name == PIXELS)
+        chunks, margin = ChunkedStack.of(stack), halo * (name == PIXELS)
         encodings = stack.encodings if sparse and name == PIXELS else None
-        token = tokenize(pieces.stack.values, pieces.stack.mask, stack.origin, repr(encodings))
+        token = tokenize(chunks.stack.values, chunks.stack.mask, stack.origin, repr(encodings))
         areas = [grown(core, margin, stack.extent) for core in product(rows, columns)]
         forms[name] = Mosaic.like(stack, sparse=encodings is not None)
-        sources.append(pieces.map("piece", _same, token=token))
-        keys[name] = _cut(sources[-1], pieces.edges, areas, encodings, layer)
+        sources.append(chunks.map("chunk", _same, token=token))
+        keys[name] = _cut(sources[-1], chunks.edges, areas, encodings, layer)
         if coarse and name == PIXELS:
-            samples = pieces.map("samples", _samples, encodings, token=token)
+            samples = chunks.map("samples", _samples, encodings, token=token)
             sources.append(read_again(samples) if read_twice else samples)
             areas = [grown(core, COARSE_REACH, stack.extent) for core in product(rows, columns)]
             forms[SAMPLES] = forms[name]
             keys[SAMPLES] = [
-                [(sources[-1].name, *at) for at in _places(pieces.edges, area)] for area in areas
+                [(sources[-1].name, *at) for at in _places(chunks.edges, area)] for area in areas
             ]
 
     name = "nllrtc-gather-" + tokenize([source.name for source in sources], rows, columns, halo)
     bundle = Call(_bundle, (forms,), name)
     for index, place in enumerate(product(range(len(rows)), range(len(columns)))):
-        needs = (List(*map(TaskRef, keys[own][index])) for own in forms)
+        needs = (List(*map(TaskRef, keys[layer_name][index])) for layer_name in forms)
         layer[name, 0, 0, *place] = Task((name, 0, 0, *place), bundle, *needs)
     graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
     return da.Array(graph, name, ((1,), (1,), (1,) * len(rows), (1,) * len(columns)), meta=sources[0])
 
 
 def _cut(
-    pieces: da.Array, edges: list[list[int]], areas: list[Area], encodings: Any, layer: dict[Any, Task]
+    chunks: da.Array, edges: list[list[int]], areas: list[Area], encodings: Any, layer: dict[Any, Task]
 ) -> list[list[Any]]:
-    """Add tasks that cut pieces where the areas end, so that a halo keeps little alive. Gives their keys."""
+    """Add tasks that cut chunks where the areas end, so that a halo keeps little alive. Gives their keys."""
     ends = [sorted({end for area in areas for end in (area[axis].start, area[axis].stop)}) for axis in (0, 1)]
-    name = f"nllrtc-cut-{tokenize(pieces.name, ends)}"
+    name = f"nllrtc-cut-{tokenize(chunks.name, ends)}"
     keys: list[list[Any]] = []
-    cut = Call(_cut_piece, (encodings,), name)
+    cut = Call(_cut_chunk, (encodings,), name)
     for area in areas:
         keys.append([])
         for i, j in product(*map(touched, ends, area)):
@@ -127,34 +125,36 @@ def _cut(
             for place in _places(edges, part):
                 keys[-1].append(key := (name, i, j, *place))
                 if key not in layer:
-                    layer[key] = Task(key, cut, TaskRef((pieces.name, *place)), *part)
+                    layer[key] = Task(key, cut, TaskRef((chunks.name, *place)), *part)
     return keys
 
 
 def _places(edges: list[list[int]], area: Area) -> list[tuple[int, ...]]:
-    return list(product(*(range(len(own) - 1) for own in edges[:2]), *map(touched, edges[2:], area)))
+    return list(product(*(range(len(axis) - 1) for axis in edges[:2]), *map(touched, edges[2:], area)))
 
 
-def _on_piece(function: Any, arguments: Any, edges: Any, place: Any, values: Any, mask: Any) -> Any:
-    dates, bands, rows, columns = (slice(*own[at : at + 2]) for own, at in zip(edges, place, strict=True))
+def _on_chunk(function: Any, arguments: Any, edges: Any, place: Any, values: Any, mask: Any) -> Any:
+    dates, bands, rows, columns = (slice(*axis[at : at + 2]) for axis, at in zip(edges, place, strict=True))
     values, mask = np.asarray(values), None if mask is None else np.asarray(mask)
     return function(
         *arguments, Chunk(np.arange(dates.start, dates.stop), bands, (rows, columns), values, mask)
     )
 
 
-def _same(piece: Chunk) -> Chunk:
-    return piece
+def _same(chunk: Chunk) -> Chunk:
+    return chunk
 
 
-def _samples(encodings: Sequence[Encoding] | None, piece: Chunk) -> Chunk:
-    return piece.samples().copy(encodings)
+def _samples(encodings: Sequence[Encoding] | None, chunk: Chunk) -> Chunk:
+    return chunk.samples().copy(encodings)
 
 
-def _cut_piece(encodings: Sequence[Encoding] | None, piece: Chunk, *area: Any) -> Chunk:
-    part = piece.cut(area)
-    return part if encodings is None and part.area == piece.area else part.copy(encodings)
+def _cut_chunk(encodings: Sequence[Encoding] | None, chunk: Chunk, *area: Any) -> Chunk:
+    part = chunk.cut(area)
+    return part if encodings is None and part.area == chunk.area else part.copy(encodings)
 
 
-def _bundle(forms: Mapping[str, Mosaic], *pieces: list[Chunk]) -> Mosaics:
-    return {name: replace(form, pieces=own) for (name, form), own in zip(forms.items(), pieces, strict=True)}
+def _bundle(forms: Mapping[str, Mosaic], *chunks: list[Chunk]) -> Mosaics:
+    return {
+        name: replace(form, chunks=held) for (name, form), held in zip(forms.items(), chunks, strict=True)
+    }

@@ -1,9 +1,9 @@
-"""The one place that looks inside dask graphs: to cut them down, order them and copy them."""
+"""The one place that looks inside dask graphs: to cut them down, order them, split them and copy them."""
 
 from __future__ import annotations
 
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -79,14 +79,17 @@ def needed_tasks(arrays: Sequence[da.Array]) -> Graph:
         return dict(da.optimize(tasks, outputs))
 
 
-def take_turns(graph: Graph, arrays: Sequence[da.Array], at_once: int) -> dict[Any, Any]:
+def in_turns(arrays: Sequence[da.Array]) -> list[Any]:
+    """The arrays' keys in the order of time, since layers share the reads of a date."""
+    ends = {key: (key[1] + 1) / array.numblocks[0] for array in arrays for key in chunk_keys([array])}
+    return sorted(ends, key=ends.__getitem__)
+
+
+def take_turns(graph: Graph, turns: Sequence[Any], at_once: int) -> dict[Any, Any]:
     """The chunk that each read must wait for, so that only about `at_once` chunks are ever under way.
 
     Where chunks share their inputs, dask's own order can start on nearly all of them before it ends one.
     """
-    # Layers share the reads of a date, so they advance through time together.
-    ends = {key: (key[1] + 1) / array.numblocks[0] for array in arrays for key in chunk_keys([array])}
-    turns = sorted(ends, key=ends.__getitem__)
     to_run = {key for key, node in graph.items() if not _is_held(key, node)}
     reads = {key for key in to_run if not graph[key].dependencies & to_run}
     waits: dict[Any, Any] = {}
@@ -106,12 +109,59 @@ def read_again(array: da.Array) -> da.Array:
     `dask.graph_manipulation.clone` is meant for this, but it leaves `Task` objects pointing at the old keys.
     """
     graph = needed_tasks([array])
-    if any(isinstance(node, Task) and type(node) is not Task for node in graph.values()):
-        return array  # a peer-to-peer rechunk, whose tasks the scheduler knows by name
+    if any(map(_is_peer_to_peer, graph.values())):
+        return array
     held = {key for key, node in graph.items() if _is_held(key, node)}
     names = {key: _again(key) for key in graph if key not in held}
     copy = {names[key]: graph[key].substitute(names, key=names[key]) for key in names}
     return da.Array(copy | {key: graph[key] for key in held}, _again(array.name), array.chunks, meta=array)
+
+
+def is_self_contained(graph: Graph) -> bool:
+    """Whether any scheduler can compute it: it needs nothing that lives on a cluster."""
+    return all(
+        key not in node.dependencies and node.dependencies <= graph.keys() and not _is_peer_to_peer(node)
+        for key, node in graph.items()
+    )
+
+
+def independent_parts(graph: Graph, outputs: Sequence[Any], count: int) -> list[tuple[Graph, list[Any]]]:
+    """`count` graphs that share nothing but data, as even as can be, each with its `outputs` in order."""
+    leaders = list(range(len(outputs)))  # outputs that need a common task have one leader
+
+    def leader_of(number: int) -> int:
+        while leaders[number] != number:
+            leaders[number] = leaders[leaders[number]]
+            number = leaders[number]
+        return number
+
+    owners: dict[Any, int] = {}
+    for number, output in enumerate(outputs):
+        needed = [output]
+        while needed:
+            if (key := needed.pop()) in owners:
+                leaders[leader_of(number)] = leader_of(owners[key])
+            elif key == output or not isinstance(graph[key], DataNode):
+                owners[key] = number
+                needed += graph[key].dependencies
+
+    loads, part_of = [0] * count, {}
+    for leader, size in Counter(map(leader_of, owners.values())).most_common():
+        part_of[leader] = lightest = loads.index(min(loads))
+        loads[lightest] += size
+    parts: list[tuple[Graph, list[Any]]] = [({}, []) for _ in range(count)]
+    for key, owner in owners.items():
+        parts[part_of[leader_of(owner)]][0].update(
+            {need: graph[need] for need in (key, *graph[key].dependencies)}
+        )
+    for number, output in enumerate(outputs):
+        parts[part_of[leader_of(number)]][1].append(output)
+    return parts
+
+
+def _is_peer_to_peer(node: Any) -> bool:
+    """Whether it is part of a rechunk whose tasks the scheduler knows by name."""
+    return isinstance(node, Task) and type(node) is not Task
 
 
 def _is_held(key: Any, node: Any) -> bool:

@@ -26,7 +26,7 @@ def fill_lazily(stack: Stack, plan: Plan, part: Area | None = None) -> Filled:
     filler = Filler(plan, stack.times, stack.encodings, stack.extent)
     inputs = gather({PIXELS: stack}, rows, columns, plan, read_twice=True)
     token = tokenize(inputs.name, plan.options, plan.wanted, stack.times, repr(stack.encodings))
-    sizes = (tuple(own.stop - own.start for own in axis) for axis in (rows, columns))
+    sizes = (tuple(span.stop - span.start for span in axis) for axis in (rows, columns))
     metas = [np.empty((0, 0, 0, 0), dtype) for dtype in plan.result_dtypes]
     blocks = Call(_fill_block, (filler, rows, columns), token).map_blocks(
         "fill", inputs, chunks=((plan.result_dates,), (len(stack.encodings),), *sizes), meta=metas[0]

@@ -1,4 +1,4 @@
-"""A part of a stack that is held in pieces of any shape, from which a task reads the rows that it needs."""
+"""A part of a stack that is held in chunks of any shape, from which a task reads the rows that it needs."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Chunk:
     dates: np.ndarray  # their places in the stack
     bands: slice
     area: Area
-    values: np.ndarray | None  # None in a piece that only adds to the mask
+    values: np.ndarray | None  # None in a chunk that only adds to the mask
     mask: np.ndarray | None
 
     @property
@@ -55,7 +55,7 @@ class Chunk:
 
     def kept(self, encodings: Sequence[Encoding] | None) -> np.ndarray:
         """Which of its dates are worth keeping: all, or given `encodings`, those that are not empty."""
-        # A mask may be shared between bands, so a piece with only some of them keeps every date.
+        # A mask may be shared between bands, so a chunk with only some of them keeps every date.
         if encodings and len(encodings[self.bands]) == len(encodings):
             return np.flatnonzero(self.seen(encodings))
         return np.arange(len(self.dates))
@@ -74,61 +74,62 @@ class Chunk:
 class Mosaic:
     """Chunks that cover an area. Where a date was left out as empty, it reads as masked."""
 
-    pieces: Sequence[Chunk]
+    chunks: Sequence[Chunk]
     bands: int
     dtype: np.dtype
     mask_bands: int  # 0 if there is no mask and no date was left out
 
     @classmethod
     def like(cls, stack: Stack, sparse: bool = False) -> Mosaic:
-        """One without pieces yet. They are `sparse` if they may leave out empty dates."""
+        """One without chunks yet. They are `sparse` if they may leave out empty dates."""
         mask_bands = int(sparse) if stack.mask is None else stack.mask.shape[1]
         return cls((), stack.values.shape[1], stack.values.dtype, mask_bands)
 
     @classmethod
     def of(cls, stack: Stack) -> Mosaic:
-        """A stack in memory, as one piece."""
+        """A stack in memory, as one chunk."""
         dates, bands = stack.values.shape[:2]
         whole = Chunk(np.arange(dates), slice(0, bands), stack.extent, stack.values, stack.mask)
-        return replace(cls.like(stack), pieces=[whole])
+        return replace(cls.like(stack), chunks=[whole])
 
     def samples(self) -> Mosaic:
-        return replace(self, pieces=[piece.samples() for piece in self.pieces])
+        return replace(self, chunks=[chunk.samples() for chunk in self.chunks])
 
     def __sizeof__(self) -> int:
-        return sum(piece.__sizeof__() for piece in self.pieces)
+        return sum(chunk.__sizeof__() for chunk in self.chunks)
 
     def load(self, dates: np.ndarray, area: Area) -> Iterator[Chunk]:
-        """The pieces that hold those dates of an area. Those that only add to the mask come last."""
-        return (piece.cut(area) for piece in self.pieces if all(shape_of(overlap(piece.area, area))))
+        """The chunks that hold those dates of an area. Those that only add to the mask come last."""
+        return (chunk.cut(area) for chunk in self.chunks if all(shape_of(overlap(chunk.area, area))))
 
     def dates_seen(self, area: Area, encodings: Sequence[Encoding]) -> set[int]:
         """The dates that have an observation in an area, and perhaps some that have one near it."""
-        pieces = (piece.cut(area) for piece in self.pieces)
-        return {date for piece in pieces for date in piece.dates[piece.seen(encodings)].tolist()}
+        chunks = (chunk.cut(area) for chunk in self.chunks)
+        return {date for chunk in chunks for date in chunk.dates[chunk.seen(encodings)].tolist()}
 
     def read(self, dates: np.ndarray, area: Area) -> tuple[np.ndarray, np.ndarray | None]:
         """The values and the mask of an area, on some dates in the order given."""
         shape = (len(dates), self.bands, *shape_of(area))
-        for piece in [self.pieces[0].cut(area)] if len(self.pieces) == 1 else []:
+        if len(self.chunks) == 1:
+            chunk = self.chunks[0].cut(area)
             if (
-                piece.values is not None
-                and piece.values.shape == shape
-                and np.array_equal(piece.dates, dates)
+                chunk.values is not None
+                and chunk.values.shape == shape
+                and np.array_equal(chunk.dates, dates)
             ):
-                return piece.values, piece.mask
+                return chunk.values, chunk.mask
         values = np.zeros(shape, self.dtype)
         mask = np.ones((len(dates), self.mask_bands, *shape_of(area)), bool)
         places = {date: place for place, date in enumerate(dates.tolist())}
-        for piece in self.load(dates, area):
-            where, mask_bands = inside(piece.area, area), piece.bands if self.mask_bands > 1 else slice(None)
-            for own, date in enumerate(piece.dates.tolist()):
+        for chunk in self.load(dates, area):
+            where, mask_bands = inside(chunk.area, area), chunk.bands if self.mask_bands > 1 else slice(None)
+            for step, date in enumerate(chunk.dates.tolist()):
                 if (place := places.get(date)) is None:
                     continue
-                hidden = False if piece.mask is None else piece.mask[own]
-                if piece.values is None:
+                hidden = False if chunk.mask is None else chunk.mask[step]
+                if chunk.values is None:
                     mask[place, mask_bands, *where] |= hidden
                 else:
-                    values[place, piece.bands, *where] = piece.values[own]
+                    values[place, chunk.bands, *where] = chunk.values[step]
                     mask[place, mask_bands, *where] = hidden
         return values, mask if self.mask_bands else None

@@ -12,6 +12,7 @@ from dask.utils import format_bytes, parse_bytes
 
 from xr_nllrtc._kernels.interface import COARSE_REACH, COARSE_STEP, Kernel, Wanted
 from xr_nllrtc._kernels.registry import make_kernel
+from xr_nllrtc._messages import option, passed, phrase
 
 # Larger blocks gain little on their halo, and leave workers without tasks.
 LARGEST_BLOCK = 1024
@@ -75,7 +76,7 @@ class Plan:
             return width
         widths = (-(-width // (parts * cell)) * cell for parts in range(1, -(-width // cell) + 1))
         room = self.budget * (_SHARE_FOR_TASKS if self.wanted is None else _SHARE_FOR_TASKS_WITH_TIMES)
-        return min(next((own for own in widths if self.running_bytes(own, dates) <= room), cell), width)
+        return min(next((part for part in widths if self.running_bytes(part, dates) <= room), cell), width)
 
     def running_bytes(self, side: int, dates: int | None = None) -> int:
         """Peak memory of filling a block of this width, which is read and given out a strip at a time."""
@@ -88,7 +89,7 @@ class Plan:
             rows = self.held[0] if self.held[1] <= side else max(self.held[0], self.block_size)
             total += self._pixels(rows, max(self.held[1], side)) * self.result_bytes
         if kernel.uses_coarse_level:
-            rows, columns = (own + 2 * COARSE_REACH for own in (max(side, self.block_size), side))
+            rows, columns = (length + 2 * COARSE_REACH for length in (max(side, self.block_size), side))
             total += self._pixels(rows, columns) // COARSE_STEP**2 * dates * bands * 4
         return total + kernel.working_bytes(dates, bands, min(side, max(self.shape[2:])))
 
@@ -129,8 +130,8 @@ class Plan:
     def options(self) -> dict[str, Any]:
         """Everything in the plan that decides the result, fit for JSON."""
         fields = dataclasses.asdict(self.kernel)  # type: ignore[call-overload]
-        own = {name: np.asarray(value).tolist() for name, value in fields.items()}
-        return {"method": self.method, "max_gap": self.max_gap, "quality": self.quality, **own}
+        of_method = {name: np.asarray(value).tolist() for name, value in fields.items()}
+        return {"method": self.method, "max_gap": self.max_gap, "quality": self.quality, **of_method}
 
 
 def make_plan(
@@ -151,7 +152,7 @@ def make_plan(
     if search_radius is not None:
         if not _is_integer(search_radius) or search_radius < 0:
             raise ValueError(
-                f"search_radius={search_radius!r} is not a distance. Pass a whole number of pixels, "
+                f"{passed('search_radius', search_radius)} is not a distance. Pass a whole number of pixels, "
                 "or leave it out for the method's default."
             )
         method_options = {**method_options, "search_radius": int(search_radius)}
@@ -166,9 +167,13 @@ def make_plan(
     if (least := plan.running_bytes(cell, None if wanted is None else one_orbit)) > budget:
         raise ValueError(
             f"The smallest block, {cell} × {cell} px of {shape[0]} dates and {shape[1]} bands, needs "
-            f"{format_bytes(least)}, over the memory_budget of {format_bytes(budget)}. Raise memory_budget, "
-            "or fill fewer dates or bands at a time"
-            + (", or pass times='10D' if most dates are empty at any one place." if wanted is None else ".")
+            f"{format_bytes(least)}, over the {_budget_option()} of {format_bytes(budget)}. "
+            f"Raise {_budget_option()}, or fill fewer dates or bands at a time"
+            + (
+                "."
+                if wanted
+                else f", or pass {option('times', '10D')} if most dates are empty at any one place."
+            )
         )
     side = LARGEST_BLOCK if chunk_side is None else max(chunk_side, _SMALLEST_FOLLOWED_CHUNK)
     plan = resize(plan, -(-min(side, LARGEST_BLOCK) // cell) * cell)
@@ -189,10 +194,14 @@ def resize(plan: Plan, block_size: int) -> Plan:
     cell = plan.kernel.cell
     if not _is_integer(block_size) or block_size <= 0 or block_size % cell:
         raise ValueError(
-            f"block_size={block_size!r} does not fit the method's grid. Pass a positive multiple of {cell}, "
-            "or leave it out to follow memory_budget."
+            f"{passed('block_size', block_size)} does not fit the method's grid. "
+            f"Pass a positive multiple of {cell}, or leave it out to follow {_budget_option()}."
         )
     return dataclasses.replace(plan, block_size=int(block_size))
+
+
+def _budget_option() -> str:
+    return phrase("memory_budget", "--memory-budget")
 
 
 def _is_integer(value: object) -> bool:
@@ -205,5 +214,7 @@ def _parse_budget(budget: int | str) -> int:
     except (ValueError, OverflowError):
         parsed = 0
     if parsed <= 0:
-        raise ValueError(f"memory_budget={budget!r} is not a size. Pass bytes, or a string such as '2GB'.")
+        raise ValueError(
+            f"{passed('memory_budget', budget)} is not a size. Pass bytes, or a string such as '2GB'."
+        )
     return parsed

@@ -2,11 +2,13 @@
 
 Some BLAS builds keep a limit for each thread, so every task sets its own. Others keep one for the process,
 which must last from the first task in to the last one out. threadpoolctl lets only the thread that set such
-a limit lift it, so a keeper thread does both.
+a limit lift it, so a keeper thread does both. It never ends: under Python 3.11, a thread that starts or ends
+while dask's profiler looks at the others can freeze the process (python/cpython#106883).
 """
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -28,15 +30,20 @@ def _limit() -> Any:
     return _controller().limit(limits=1, user_api="blas")
 
 
+@cache
+def _keeper(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(1, "nllrtc-blas")
+
+
 @contextmanager
 def _kept_limit() -> Iterator[None]:
-    with ThreadPoolExecutor(1, "nllrtc-blas") as keeper:
-        held = ExitStack()
-        keeper.submit(lambda: held.enter_context(_limit())).result()
-        try:
-            yield
-        finally:
-            keeper.submit(held.close).result()
+    keeper, held = _keeper(os.getpid()), ExitStack()
+    keeper.submit(lambda: held.enter_context(_limit())).result()
+    try:
+        yield
+    finally:
+        keeper.submit(held.close).result()
 
 
 _while_any_task_runs = Shared(_kept_limit)

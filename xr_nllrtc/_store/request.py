@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
@@ -16,6 +15,7 @@ from dask.utils import format_bytes
 from xr_nllrtc._blocks.graphs import needed_tasks
 from xr_nllrtc._blocks.plan import shrink
 from xr_nllrtc._job import Job, plan_job
+from xr_nllrtc._messages import option, passed, phrase, warn
 from xr_nllrtc._store.format.layout import check_selection, choose_layout, size_blocks
 from xr_nllrtc._store.format.ledger import GROUP, Ledger, read_ledger
 from xr_nllrtc._store.format.manifest import Manifest, adopt, describe, differences, in_stored_order
@@ -76,18 +76,22 @@ def prepare(
 ) -> tuple[Job, Request]:
     """Check a call. `store` may be None for a forecast, and `sources` are more paths never to erase."""
     options = {name: value for name, value in options.items() if value is not None}
-    own = {field.name: options.pop(field.name) for field in fields(Request) if field.name in options}
+    settings = {field.name: options.pop(field.name) for field in fields(Request) if field.name in options}
     location = None if store is None else locate(store, storage_options)
     if scratch is not None:
         if scratch == "" or (isinstance(scratch, str | os.PathLike) and os.path.isfile(scratch)):
-            raise ValueError(f"scratch={str(scratch)!r} is not a folder. Pass one, or leave it out.")
+            raise ValueError(f"{passed('scratch', str(scratch))} is not a folder. Pass one, or leave it out.")
         alike = str(scratch).partition("://")[:2] == (str(store).partition("://")[0], "://")
-        own["scratch"] = locate(scratch, storage_options if alike else None)
+        settings["scratch"] = locate(scratch, storage_options if alike else None)
     # The manifest comes first: today's reading of a cube may refuse what an older store was begun with.
-    ledger = None if location is None or own.get("overwrite") else read_ledger(location)
+    ledger = None if location is None or settings.get("overwrite") else read_ledger(location)
     job = plan_job(obj, mask, quality=bool(quality), manifest=ledger.manifest if ledger else None, **options)
     return job, Request(
-        location or locate({}), given=set(options), sources=[mask, *sources], is_forecast=not location, **own
+        location or locate({}),
+        given=set(options),
+        sources=[mask, *sources],
+        is_forecast=not location,
+        **settings,
     )
 
 
@@ -130,7 +134,8 @@ def existing_ledger(job: Job, request: Request) -> Ledger | None:
         return ledger
     if is_zarr:
         raise FileExistsError(
-            f"{location} is a Zarr store that no fill can resume. Choose another, or pass overwrite=True."
+            f"{location} is a Zarr store that no fill can resume. Choose another, or pass "
+            f"{option('overwrite', True)}."
         )
     raise FileExistsError(f"{location} holds files and is not a Zarr store. Choose a new or empty folder.")
 
@@ -149,10 +154,9 @@ def resumed_spec(new: StoreSpec, request: Request, ledger: Ledger) -> StoreSpec:
     job = adopt(new.job, ledger.manifest)
     plan = job.plan
     if (needed := plan.window_bytes) > plan.budget and not plan.fixed:
-        warnings.warn(
+        warn(
             f"Each thread may need {format_bytes(needed)}, and has room for {format_bytes(plan.budget)}. "
-            "Give each thread more memory, or begin a store with smaller chunks or shards in y and x.",
-            stacklevel=5,
+            "Give each thread more memory, or begin a store with smaller chunks or shards in y and x."
         )
     return StoreSpec(job, new.dataset, ledger.manifest)
 
@@ -171,8 +175,8 @@ def _refuse_name_of_another_format(location: Location) -> None:
 
 def refusal(location: Location, difference: str) -> ValueError:
     return ValueError(
-        f"{location} was begun with {difference}. Repeat the first call to resume it, choose another "
-        "store, or pass overwrite=True."
+        f"{location} was begun with {difference}. Repeat the first {phrase('call', 'command')} to resume it, "
+        f"choose another store, or pass {option('overwrite', True)}."
     )
 
 
@@ -187,21 +191,26 @@ def _sources(job: Job, request: Request) -> list[Any]:
 def _check_options(request: Request, runner: Runner) -> None:
     store = request.location.store
     if request.zarr_format not in (None, 2, 3):
-        raise ValueError(f"zarr_format={request.zarr_format!r} does not exist. Pass 3, or 2 for GDAL.")
+        raise ValueError(
+            f"{passed('zarr_format', request.zarr_format)} does not exist. Pass 3, or 2 for GDAL."
+        )
     if request.shards and request.zarr_format == 2:
-        raise ValueError("Zarr v2 has no shards. Leave out shards, or zarr_format=2.")
+        raise ValueError(
+            f"Zarr v2 has no shards. Leave out {phrase('shards', '--shards')}, or {option('zarr_format', 2)}."
+        )
     if not isinstance(request.retries, Integral) or request.retries < 0:
-        raise ValueError(f"retries={request.retries!r} is not a count. Pass 0 or more.")
+        raise ValueError(f"{passed('retries', request.retries)} is not a count. Pass 0 or more.")
     if request.overwrite and request.is_shared:
         raise ValueError(
-            "overwrite=True would erase what other regions' jobs wrote. Delete the store before they start."
+            f"{option('overwrite', True)} would erase what other regions' jobs wrote. "
+            "Delete the store before they start."
         )
     if store.read_only or not (store.supports_deletes and store.supports_listing):
         raise ValueError(
             f"{request.location} is read-only, or cannot replace its objects. Pass a path or a URL."
         )
     places = (None if request.is_forecast else request.location, request.scratch)
-    if any(own and own.in_memory for own in places) and not runner.shares_memory:
+    if any(place and place.in_memory for place in places) and not runner.shares_memory:
         raise ValueError(
             "Workers in other processes cannot write to a store in memory. Pass a path or a URL."
         )

@@ -1,10 +1,10 @@
-"""One run of `fill_to_zarr`: begin or resume a store, write the missing windows, and say what is left."""
+"""One run of `fill_to_zarr`: create or resume a store, write the missing windows, and say what is left."""
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,18 +12,29 @@ import xarray as xr
 
 import xr_nllrtc
 from xr_nllrtc._cube import check_guesses, hides_everything
-from xr_nllrtc._store.errors import IncompleteStoreError
-from xr_nllrtc._store.format.layout import Place, select
-from xr_nllrtc._store.format.ledger import Ledger, begin, erase
+from xr_nllrtc._messages import phrase, warn
+from xr_nllrtc._store.errors import (
+    ConflictError,
+    IncompleteStoreError,
+    OutOfReachError,
+    ScratchLostError,
+    WriteError,
+    describe,
+    is_fatal,
+    is_lost_work,
+)
+from xr_nllrtc._store.format.layout import Place
+from xr_nllrtc._store.format.ledger import Ledger, Record, begin, in_erasing_order, revoke
 from xr_nllrtc._store.format.manifest import layout_of
 from xr_nllrtc._store.format.skeleton import build_skeleton, open_store, undecoded_names
 from xr_nllrtc._store.request import Request, StoreSpec, existing_ledger, refusal, resumed_spec, store_spec
 from xr_nllrtc._store.run import retry as retrying
-from xr_nllrtc._store.run.progress import Progress
+from xr_nllrtc._store.run.claims import Claims
+from xr_nllrtc._store.run.progress import Progress, note
 from xr_nllrtc._store.run.reads import ReadPlan
-from xr_nllrtc._store.run.retry import OutOfReachError, Retry, describe, deserves_another_round, is_fatal
+from xr_nllrtc._store.run.retry import Retry
 from xr_nllrtc._store.run.runners import Runner, active_runner
-from xr_nllrtc._store.run.schedule import write_windows
+from xr_nllrtc._store.run.schedule import Schedule
 from xr_nllrtc._store.run.scratch import Scratch
 from xr_nllrtc._store.run.verify import changed_pixels
 from xr_nllrtc._store.run.window import WindowFiller
@@ -33,113 +44,199 @@ if TYPE_CHECKING:
 
 _LISTED_WINDOWS = 8
 _LISTED_CAUSES = 3
+_UNWRITABLE_IN_A_ROW = 6  # windows, or one for each thread if that is more, before the run stops
+
+
+@dataclass
+class _Outcome:
+    """How far a run has come."""
+
+    missing: np.ndarray  # True for each window that is still to be written
+    failures: dict[Place | None, Exception] = field(default_factory=dict)  # None for what stopped the run
+    last_record: Record | None = None
+    observed: int = 0
 
 
 def write(job: Job, request: Request) -> xr.Dataset:
     """Write the windows that the request selects and the store lacks, and open the store."""
     retry = Retry(request.retries, retrying.FIRST_DELAY)
     with active_runner() as runner:
-        spec, ledger = create_or_resume(store_spec(job, request, runner), request)
-        job, selected = spec.job, select(ledger.layout, request.region, request.part)
+        spec, ledger = create_or_resume(store_spec(job, request, runner), request, retry)
+        job, claims = spec.job, Claims(ledger.location, ledger.id, retry)
+        selected = ledger.select(request.region, request.part)
         before = ledger.finished(selected)
-        if difference := changed_pixels(job, ledger, before, runner, retry):
+        if difference := changed_pixels(job, ledger, before, claims, runner):
             raise refusal(ledger.location, difference)
 
-        scratch = Scratch(request, runner.on_this_machine)
+        scratch, outcome = Scratch(request, runner.on_this_machine), _Outcome(selected & ~before)
         scratch.sweep()
-        reads = ReadPlan(job, WindowFiller.of(job, spec.dataset, ledger, retry), runner.shares_memory)
-        with closing(
-            Progress(int(selected.sum()), int((selected & before).sum()), request.progress)
-        ) as progress:
-            if (selected & ~before).any() and (
-                release := ledger.manifest["written_by"]
-            ) != xr_nllrtc.__version__:
-                progress.note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
-            failures, observed = _write_in_rounds(reads, selected & ~before, runner, scratch, progress)
+        if outcome.missing.any():
+            if (release := ledger.manifest["written_by"]) != xr_nllrtc.__version__ and request.progress:
+                note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
+            filler = WindowFiller.of(job, spec.dataset, ledger, claims, _last_of(outcome.missing))
+            counts = int(selected.sum()), int((selected & before).sum())
+            with closing(Progress(*counts, request.progress)) as progress:
+                _write_windows(
+                    ReadPlan(job, filler, runner.shares_memory), outcome, runner, scratch, progress
+                )
+            # Jobs that start together have no windows to compare until now.
+            _record_last(job, filler, outcome, None if before.any() else ~selected, runner)
+        with suppress(OSError):  # if the store cannot be read, the failures say why
+            claims.check()
+        if outcome.missing.any():
+            raise _incomplete(job, ledger, outcome)
         after = ledger.finished(selected)
-        if (missing := selected & ~after).any():
-            raise _incomplete(job, ledger, missing, failures)
+        ledger.check_undamaged()
+        if (selected & ~after).any():
+            raise _incomplete(job, ledger, _Outcome(selected & ~after))
         scratch.sweep(job_done=True, store_done=bool(after.all()))
-        # Jobs that start together have no windows to compare until now.
-        if not before.any() and (difference := changed_pixels(job, ledger, after & ~selected, runner, retry)):
-            raise ValueError(f"Another job wrote to {ledger.location} from {difference}. Delete the store.")
-    if after.all() and not before.all():
-        ledger.location.remove_partial_files()
-    if job.cube.masks and not observed and selected.all() and not before.any():
-        warnings.warn(hides_everything(job.cube), stacklevel=3)
+    if after.all():
+        claims.sweep()
+        if not before.all():
+            ledger.location.remove_partial_files()
+    if job.cube.masks and not outcome.observed and selected.all() and not before.any():
+        warn(hides_everything(job.cube))
     return open_store(ledger.location, ledger.zarr_format, undecoded_names(job, spec.dataset))
 
 
-def create_or_resume(new: StoreSpec, request: Request) -> tuple[StoreSpec, Ledger]:
+def create_or_resume(new: StoreSpec, request: Request, retry: Retry) -> tuple[StoreSpec, Ledger]:
     skeleton = None
     if (ledger := existing_ledger(new.job, request)) is None:
         check_guesses(new.job.cube)
         # Built first, so that a cube that cannot be written costs no old store.
         skeleton = build_skeleton(new.job, new.dataset, layout_of(new.manifest), new.manifest["zarr_format"])
         if request.overwrite:
-            erase(request.location)
+            _erase(request, retry)
         ledger = begin(request.location, new.manifest)
+    ledger.check_undamaged()
     spec = resumed_spec(new, request, ledger)
     if not ledger.has_skeleton:
         if skeleton is None or ledger.manifest != new.manifest:
             skeleton = build_skeleton(spec.job, spec.dataset, ledger.layout, ledger.zarr_format)
-        ledger.write_skeleton(skeleton)
+        claims = Claims(ledger.location, ledger.id, retry)
+        with claims.hold():
+            claims.write(ledger.write_skeleton, skeleton)
     return spec, ledger
 
 
-def _write_in_rounds(
-    reads: ReadPlan, wanted: np.ndarray, runner: Runner, scratch: Scratch, progress: Progress
-) -> tuple[dict[Place, Exception], int]:
-    """The windows that failed, and the count of observed values in the rest.
+def _erase(request: Request, retry: Retry) -> None:
+    location, claims = request.location, Claims(request.location, None, retry)
+    revoke(location)
+    claims.wait_for_replaced_runs(note if request.progress else lambda text: None)
+    for name in in_erasing_order(location):
+        claims.write(location.delete, name)
 
-    Windows whose workers or scratch data were lost are staged afresh in another round.
-    """
-    failures: dict[Place, Exception] = {}
-    causes: set[str] = set()
-    observed, ledger = 0, reads.filler.ledger
-    for rounds_left in range(reads.filler.retry.count, -1, -1):
-        if not wanted.any():
-            break
+
+def _last_of(windows: np.ndarray) -> Place:
+    row, column = np.argwhere(windows)[-1].tolist()
+    return row, column
+
+
+def _write_windows(
+    reads: ReadPlan, outcome: _Outcome, runner: Runner, scratch: Scratch, progress: Progress
+) -> None:
+    """Come back to the windows whose workers or scratch data were lost, as long as that brings progress."""
+    wanted = outcome.missing.copy()
+    while wanted.any():
+        left = outcome.missing.sum()
         try:
-            for place, outcome in write_windows(reads, wanted.copy(), runner, scratch, progress.tick):
-                failed = isinstance(outcome, Exception)
-                if failed and rounds_left and deserves_another_round(outcome):
-                    if is_fatal(outcome):
-                        break
-                    continue
-                wanted[place] = False
-                progress.advance(failed)
-                if not failed:
-                    observed += outcome.observed
-                    continue
-                if is_fatal(outcome):
-                    return {place: outcome}, observed
-                failures[place] = outcome
-                if len(causes) < _LISTED_CAUSES and (cause := describe(outcome)) not in causes:
-                    causes.add(cause)
-                    progress.note(f"{ledger.layout.describe(place)} failed, carrying on: {cause}")
+            _one_pass(Schedule(reads, runner, scratch), wanted, reads.filler, outcome, runner, progress)
         except OutOfReachError as error:
-            return {(0, 0): error}, observed
+            outcome.failures = {None: error}
         finally:
             reads.filler.halt.set()
             runner.stop()
             reads.filler.halt.clear()
             scratch.close()
-    return failures, observed
+        wanted[:] = False
+        if None not in outcome.failures and outcome.missing.sum() < left:
+            for place in [place for place, error in outcome.failures.items() if is_lost_work(error)]:
+                wanted[place] = True
+                del outcome.failures[place]
 
 
-def _incomplete(job: Job, ledger: Ledger, missing: np.ndarray, failures: dict[Place, Exception]) -> Exception:
+def _one_pass(
+    schedule: Schedule,
+    wanted: np.ndarray,
+    filler: WindowFiller,
+    outcome: _Outcome,
+    runner: Runner,
+    progress: Progress,
+) -> None:
+    causes: set[str] = set()
+    unwritable = 0
+    for place, result in schedule.run(wanted, progress.tick):
+        if isinstance(result, Record):
+            outcome.missing[place], unwritable = False, 0
+            outcome.observed += result.observed
+            if place == filler.last:
+                outcome.last_record = result
+            progress.advance()
+            continue
+        if isinstance(result, ConflictError):
+            raise result
+        unwritable += isinstance(result, WriteError | ScratchLostError)
+        if unwritable >= max(_UNWRITABLE_IN_A_ROW, runner.threads):
+            raise OutOfReachError(
+                f"the run stopped, since {unwritable} windows in a row could not be written: "
+                + describe(result)
+            ) from result
+        if is_fatal(result):
+            outcome.failures = {None: result}
+            return
+        outcome.failures[place] = result
+        if not is_lost_work(result):
+            progress.advance(failed=True)
+        if len(causes) < _LISTED_CAUSES and (cause := describe(result)) not in causes:
+            causes.add(cause)
+            progress.note(f"{filler.ledger.layout.describe(place)} failed, carrying on: {cause}")
+
+
+def _record_last(
+    job: Job, filler: WindowFiller, outcome: _Outcome, unchecked: np.ndarray | None, runner: Runner
+) -> None:
+    """Record a run's last window only after all its checks, so that two sources never complete a store."""
+    ledger, claims, place = filler.ledger, filler.claims, filler.last
+    if outcome.last_record is None or place is None:
+        return
+    if unchecked is not None and unchecked.any():
+        others = ledger.finished(~unchecked) & unchecked
+        if difference := changed_pixels(job, ledger, others, claims, runner):
+            raise ConflictError(
+                f"Another job wrote to {ledger.location} from {difference}. Delete the store."
+            )
+    try:
+        if outcome.missing.any() and ledger.finished(outcome.missing)[outcome.missing].all():
+            outcome.missing[place] = (
+                True  # another run wrote what this one could not read, and so not compare
+            )
+            return
+        if ledger.read_record(place) is None:
+            with claims.hold():
+                claims.write(ledger.write_record, place, outcome.last_record)
+        claims.release_written(place)
+    except OSError as error:
+        outcome.missing[place], outcome.failures[place] = True, error
+
+
+def _incomplete(job: Job, ledger: Ledger, outcome: _Outcome) -> Exception:
     layout, plane = ledger.layout, (job.cube.dims.y, job.cube.dims.x)
-    places = [(row, column) for row, column in np.argwhere(missing).tolist()]
+    missing = outcome.missing
+    with suppress(OSError):  # the credentials may have expired
+        missing = missing & ~ledger.finished(missing)  # tasks may end while a run stops
+    places = [
+        (row, column) for row, column in np.argwhere(missing if missing.any() else outcome.missing).tolist()
+    ]
     listed = "; ".join(map(layout.describe, places[:_LISTED_WINDOWS]))
     if len(places) > _LISTED_WINDOWS:
         listed += f"; and {len(places) - _LISTED_WINDOWS:,} more"
-    causes = Counter(map(describe, failures.values())).most_common(_LISTED_CAUSES)
+    causes = Counter(map(describe, outcome.failures.values())).most_common(_LISTED_CAUSES)
     why = "; ".join(message.rstrip(".") for message, _ in causes) or "the workers wrote somewhere else"
     error = IncompleteStoreError(
         f"{ledger.location} lacks {len(places):,} of its {missing.size:,} windows ({listed}). Cause: {why}. "
-        "Once that is fixed, the same call writes only what is missing.",
+        f"Once that is fixed, the same {phrase('call', 'command')} writes only what is missing.",
         [dict(zip(plane, layout.pixels([place]), strict=True)) for place in places],
     )
-    error.__cause__ = next(iter(failures.values()), None)
+    cause = next(iter(outcome.failures.values()), None)
+    error.__cause__ = (cause.__cause__ or cause) if isinstance(cause, WriteError) else cause
     return error

@@ -62,12 +62,12 @@ def georeference(
 def _centres(dataset: xr.Dataset, dim: str, edge: float, step: float, slack: float) -> xr.Variable:
     """Readers take coordinates for centres, whatever the transform says, and stackstac's are corners."""
     centres = edge + step * (np.arange(dataset.sizes[dim]) + 0.5)
-    own = dataset.variables.get(dim)
-    if own is not None and (
-        own.dtype.kind not in "iuf" or np.abs(own.values - centres).max() <= slack * abs(step)
+    coord = dataset.variables.get(dim)
+    if coord is not None and (
+        coord.dtype.kind not in "iuf" or np.abs(coord.values - centres).max() <= slack * abs(step)
     ):
-        return own
-    return xr.Variable(dim, centres, None if own is None else own.attrs)
+        return coord
+    return xr.Variable(dim, centres, None if coord is None else coord.attrs)
 
 
 def _mapping_name(dataset: xr.Dataset, images: list[xr.Variable]) -> Hashable:

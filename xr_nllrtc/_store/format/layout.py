@@ -13,7 +13,9 @@ import numpy as np
 
 from xr_nllrtc._blocks.areas import inside, overlap, steps
 from xr_nllrtc._blocks.plan import LARGEST_BLOCK, Plan, resize
+from xr_nllrtc._compat.strips import strip_share
 from xr_nllrtc._kernels.interface import Area
+from xr_nllrtc._messages import option, passed, phrase
 
 _CHUNK_BYTES = 2 * 2**20
 _CHUNK_SIDES = (512, 256, 128)
@@ -24,7 +26,6 @@ _FEWEST_WINDOWS = 4
 _MANY_WINDOWS = 4096
 _GROWN_WINDOW_SIDE = 1024
 _LARGEST_WINDOW_SIDE = 4096
-_PART_SIDE = 2048
 
 Place = tuple[int, int]
 """A window's row and column in the grid of windows."""
@@ -104,7 +105,7 @@ def choose_layout(
     # A task holds a chunk's pixels, with all their dates and bands, until they are all filled.
     room = _SHARE_OF_BUDGET * plan.budget / plan.result_bytes
     largest = next((side for side in _CHUNK_SIDES if side**2 <= room), _CHUNK_SIDES[-1])
-    side = max(own for own in range(1, largest + 1) if not block_size % own)
+    side = max(length for length in range(1, largest + 1) if not block_size % length)
     inner = dict.fromkeys(sizes, 1) | {dim: math.gcd(side, outer.get(dim, side)) for dim in plane}
     inner |= {dim: side for dim in plane if outer.get(dim, sizes[dim]) >= sizes[dim]}
     if not shards:
@@ -124,17 +125,18 @@ def choose_layout(
     return Layout(plane, shape, block_size, (rows, columns), inner, outer or None)
 
 
-def checked_sizes(option: str, given: Any, sizes: Mapping[str, int]) -> dict[str, int]:
+def checked_sizes(name: str, given: Any, sizes: Mapping[str, int]) -> dict[str, int]:
     """Sizes by dimension name, cut to the dimension's length. -1 stands for all of it."""
+    label = phrase(name, option(name))
     if not isinstance(given, Mapping):
         example = f"{{{next(iter(sizes))!r}: 1}}"
-        raise TypeError(f"{option}={given!r} names no dimension. Pass a mapping, such as {example}.")
+        raise TypeError(f"{passed(name, given)} names no dimension. Pass a mapping, such as {example}.")
     for dim, size in given.items():
         if str(dim) not in sizes:
-            raise ValueError(f"{option} names {dim!r}, which the images lack. Choose from {list(sizes)}.")
+            raise ValueError(f"{label} names {dim!r}, which the images lack. Choose from {list(sizes)}.")
         if not isinstance(size, Integral) or not (int(size) > 0 or size == -1):
             raise ValueError(
-                f"{option} gives {dim!r} the size {size!r}. Pass a positive integer, or -1 for all."
+                f"{label} gives {dim!r} the size {size!r}. Pass a positive integer, or -1 for all."
             )
     named = {str(dim): int(size) for dim, size in given.items()}
     return {dim: sizes[dim] if size == -1 else min(size, sizes[dim]) for dim, size in named.items()}
@@ -165,12 +167,16 @@ def check_selection(region: Any, part: Any, plane: tuple[str, str], shape: tuple
     if part is not None:
         whole = isinstance(part, tuple | list) and all(isinstance(number, Integral) for number in part)
         if not (whole and len(part) == 2 and 0 <= part[0] < part[1]):
-            raise ValueError(f"part={part!r} is not (index, count) with 0 <= index < count, such as (0, 10).")
+            raise ValueError(
+                f"{passed('part', part)} is not an index and a count with 0 <= index < count, "
+                f"such as {option('part', (0, 10))}."
+            )
     if region is None:
         return
+    label = phrase("region", "--region")
     if not isinstance(region, Mapping) or not {str(dim) for dim in region} <= set(plane):
         raise ValueError(
-            f"region={region!r} must map {plane[0]!r}, {plane[1]!r} or both to slices of pixels. "
+            f"{passed('region', region)} must map {plane[0]!r}, {plane[1]!r} or both to slices of pixels. "
             "Every date and band of a pixel is filled at once."
         )
     for dim, span in region.items():
@@ -178,16 +184,19 @@ def check_selection(region: Any, part: Any, plane: tuple[str, str], shape: tuple
         plain = isinstance(span, slice) and span.step in (None, 1)
         if not (plain and all(isinstance(end, Integral | None) for end in (span.start, span.stop))):
             raise ValueError(
-                f"region gives {dim!r} {span!r}. Pass a slice of pixel positions, such as slice(0, 1024)."
+                f"{label} gives {dim!r} {span!r}. Pass a slice of pixel positions, "
+                f"such as {phrase('slice(0, 1024)', '0:1024')}."
             )
         if not range(length)[span]:
             raise ValueError(
-                f"region {dim}={span.start}:{span.stop} holds no pixel. It counts positions from 0 to "
+                f"{label} {dim}={span.start}:{span.stop} holds no pixel. It counts positions from 0 to "
                 f"{length}, not coordinates."
             )
 
 
-def select(layout: Layout, region: Mapping[Any, slice] | None, part: tuple[int, int] | None) -> np.ndarray:
+def select(
+    layout: Layout, region: Mapping[Any, slice] | None, part: tuple[int, int] | None, in_strips: bool = False
+) -> np.ndarray:
     """True for each window that `region` touches, or for one of `part`'s even shares of those."""
     spans = {str(dim): span for dim, span in (region or {}).items()}
     touched = []
@@ -197,10 +206,23 @@ def select(layout: Layout, region: Mapping[Any, slice] | None, part: tuple[int, 
     chosen = np.zeros(layout.grid, bool)
     chosen[*touched] = True
     if part is not None:
-        # Square by square, so that shares are compact. Jobs on different machines must agree on this.
-        rows, columns = np.nonzero(chosen)
-        down, across = (max(_PART_SIDE // side, 1) for side in layout.window)
-        share = np.array_split(np.lexsort((columns // across, rows // down)), part[1])[part[0]]
+        share = (strip_share if in_strips else _compact_share)(np.argwhere(chosen), layout.window, *part)
         chosen[:] = False
-        chosen[rows[share], columns[share]] = True
+        chosen[*share.T] = True
     return chosen
+
+
+def _compact_share(places: np.ndarray, window: tuple[int, int], index: int, count: int) -> np.ndarray:
+    """Halve the jobs, and cut their windows across the longer side, until one job is left.
+
+    The jobs of one store must all agree on this, whichever release runs them.
+    """
+    while count > 1 and len(places):
+        axis, first = int(np.argmax((np.ptp(places, axis=0) + 1) * window)), count // 2
+        places = places[np.lexsort((places[:, 1 - axis], places[:, axis]))]
+        cut = first * (len(places) // count) + min(first, len(places) % count)
+        if index < first:
+            places, count = places[:cut], first
+        else:
+            places, index, count = places[cut:], index - first, count - first
+    return places

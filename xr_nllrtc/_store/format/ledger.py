@@ -6,7 +6,7 @@ import hashlib
 import json
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 
 from xr_nllrtc._encoding import Encoding, find_gaps
-from xr_nllrtc._store.format.layout import Layout, Place
+from xr_nllrtc._messages import option
+from xr_nllrtc._store.format.layout import Layout, Place, select
 from xr_nllrtc._store.format.manifest import FORMAT_VERSION, Manifest, layout_of
 from xr_nllrtc._store.format.skeleton import ROOT_KEYS
 from xr_nllrtc._store.storage.location import Location
 
 GROUP = "_nllrtc"
+DAMAGED = "damaged"  # left in the group by a task of an earlier store whose write may have landed in this one
 _WINDOWS = f"{GROUP}/windows"
 _MANIFEST_KEYS = {3: f"{GROUP}/zarr.json", 2: f"{GROUP}/.zattrs"}
 _RECORD_KEY = re.compile(r"/(\d+)/(\d+)/0")
@@ -77,6 +79,25 @@ class Ledger:
         return self.manifest["zarr_format"]
 
     @property
+    def id(self) -> str:
+        """What tells it from any other store in its place. The first two releases gave none."""
+        return self.manifest.get("id", "")
+
+    def select(self, region: Mapping[Any, slice] | None, part: tuple[int, int] | None) -> np.ndarray:
+        return select(self.layout, region, part, in_strips=not self.id)
+
+    @property
+    def is_damaged(self) -> bool:
+        return self.location.get(f"{GROUP}/{DAMAGED}") is not None
+
+    def check_undamaged(self) -> None:
+        if self.is_damaged:
+            raise ValueError(
+                f"A run that was replaced went on writing to {self.location}, which may now hold its pixels. "
+                f"Stop that run, and start again with {option('overwrite', True)}."
+            )
+
+    @property
     def has_skeleton(self) -> bool:
         return self.location.get(ROOT_KEYS[self.zarr_format][-1]) is not None
 
@@ -97,6 +118,8 @@ class Ledger:
         learns of the rows of that part, and of a few others.
         """
         done = np.zeros(self.layout.grid, bool)
+        if self.is_damaged:
+            return done
         folders = [""]
         if near is not None and done.size > _FEW_WINDOWS:
             rows = {*np.flatnonzero(near.any(1)).tolist(), *range(0, len(done), -(-len(done) // _OTHER_ROWS))}
@@ -116,8 +139,15 @@ class Ledger:
         return f"{self._records}/{place[0]}/{place[1]}/0"
 
     def read_record(self, place: Place) -> Record | None:
-        content = self.location.get(self.record_key(place))
-        return Record(*np.frombuffer(content, "<u8").tolist()) if content and len(content) == 16 else None
+        return self.read_records([place]).get(place)
+
+    def read_records(self, places: Sequence[Place]) -> dict[Place, Record]:
+        contents = self.location.get_each(map(self.record_key, places))
+        return {
+            place: Record(*np.frombuffer(content, "<u8").tolist())
+            for place, content in zip(places, contents, strict=True)
+            if content and len(content) == 16
+        }
 
     def write_record(self, place: Place, record: Record) -> None:
         self.location.set(
@@ -150,9 +180,10 @@ class Ledger:
 
 def read_ledger(location: Location) -> Ledger | None:
     """The ledger of the store at `location`, if this package began one there."""
-    found = {
-        form: content for form, key in _MANIFEST_KEYS.items() if (content := location.get(key)) is not None
-    }
+    if location.folder and not location.folder.exists():  # zarr would make the folder
+        return None
+    contents = zip(_MANIFEST_KEYS, location.get_each(_MANIFEST_KEYS.values()), strict=True)
+    found = {form: content for form, content in contents if content is not None}
     if not found:
         return None
     try:
@@ -161,7 +192,8 @@ def read_ledger(location: Location) -> Ledger | None:
         version = int(manifest["format_version"])
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
-            f"The record of {location} is damaged, so it cannot be resumed. Start again with overwrite=True."
+            f"The record of {location} is damaged, so it cannot be resumed. Start again with "
+            f"{option('overwrite', True)}."
         ) from error
     if version > FORMAT_VERSION:
         raise ValueError(
@@ -169,6 +201,12 @@ def read_ledger(location: Location) -> Ledger | None:
             f"release knows up to {FORMAT_VERSION}. Upgrade xr-nllrtc."
         )
     return Ledger(location, manifest)
+
+
+def read_id(location: Location) -> str | None:
+    """The id of the store that is there now, or None if there is none."""
+    ledger = read_ledger(location)
+    return None if ledger is None else ledger.id
 
 
 def begin(location: Location, manifest: Manifest) -> Ledger:
@@ -181,10 +219,13 @@ def begin(location: Location, manifest: Manifest) -> Ledger:
     return ledger
 
 
-def erase(location: Location) -> None:
-    """Empty a store, in an order that never leaves a window recorded without its data."""
-    location.delete(_WINDOWS)
-    for name in (*reversed(ROOT_KEYS[2]), *ROOT_KEYS[3]):
-        location.delete(name)
-    for name in sorted(location.children(), key=lambda name: name == GROUP):
-        location.delete(name)
+def revoke(location: Location) -> None:
+    """Remove a store's manifest, so that no task begins another write to it."""
+    for key in _MANIFEST_KEYS.values():
+        location.delete(key)
+
+
+def in_erasing_order(location: Location) -> list[str]:
+    """What a store holds, in an order that never leaves a window recorded without its data."""
+    roots = [*reversed(ROOT_KEYS[2]), *ROOT_KEYS[3]]
+    return [_WINDOWS, *roots, *(name for name in location.children() if name not in (*roots, GROUP)), GROUP]

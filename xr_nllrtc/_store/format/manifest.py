@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import uuid
 from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import xarray as xr
 
 import xr_nllrtc
 from xr_nllrtc._blocks.plan import resize
+from xr_nllrtc._messages import option, passed
 from xr_nllrtc._schema.dims import labels_of
 from xr_nllrtc._schema.schema import differences as schema_differences
 from xr_nllrtc._store.format.layout import Layout, checked_sizes
@@ -40,6 +42,7 @@ def describe(
     manifest = {
         "format_version": FORMAT_VERSION,
         "written_by": xr_nllrtc.__version__,
+        "id": uuid.uuid4().hex,
         "reading": READING,
         "zarr_format": zarr_format,
         "layout": dataclasses.asdict(layout),
@@ -69,12 +72,16 @@ def differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> l
     for name in sorted(chosen):
         if (then := _options_of(stored).get(name)) != (now := ours["options"].get(name)):
             if name == "times":
-                then, now = (own or ["the cube's own"] for own in (then, now))
-                both = len(then) == len(now) or all(own["options"].get(name) for own in (stored, ours))
-                how = _first_difference(then, now) if both else "only one of the two calls passes times="
+                then, now = (dates or ["the cube's own"] for dates in (then, now))
+                both = len(then) == len(now) or all(
+                    manifest["options"].get(name) for manifest in (stored, ours)
+                )
+                how = (
+                    _first_difference(then, now) if both else f"only one of the two passes {option('times')}"
+                )
                 found.append(f"other dates for the result ({how})")
             else:
-                found.append(f"other options ({name}={then!r} in the store, {now!r} now)")
+                found.append(f"other options ({passed(name, then)} in the store, {now!r} now)")
     return found or list(_layout_differences(stored, ours, asked))
 
 
@@ -207,4 +214,4 @@ def _layout_differences(stored: Manifest, ours: Manifest, asked: Mapping[str, An
         else:
             same = now == (bool(then[name]) if name == "shards" else then[name])
         if not same:
-            yield f"another layout ({name}={then[name]} in the store, {now} now)"
+            yield f"another layout ({passed(name, then[name])} in the store, {now} now)"

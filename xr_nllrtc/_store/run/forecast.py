@@ -7,22 +7,25 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import dask
+import dask.array as da
 import numpy as np
 from dask.utils import format_bytes
 from numcodecs import Blosc
 
 from xr_nllrtc._blocks.areas import grown, overlap, shape_of, steps
-from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
+from xr_nllrtc._blocks.mosaic import Chunk
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.task import PIXELS, SAMPLES
 from xr_nllrtc._kernels.interface import Area
-from xr_nllrtc._store.format.layout import Layout, select
+from xr_nllrtc._store.format.layout import Layout
 from xr_nllrtc._store.format.ledger import Ledger, checksum
 from xr_nllrtc._store.format.manifest import adopt
 from xr_nllrtc._store.request import Request, existing_ledger, resumed_spec, store_spec
+from xr_nllrtc._store.run.claims import Claims
 from xr_nllrtc._store.run.progress import format_duration
 from xr_nllrtc._store.run.reads import ReadPlan, SourceTile
 from xr_nllrtc._store.run.retry import Retry
@@ -95,10 +98,12 @@ def forecast(job: Job, request: Request) -> Forecast:
         begun = existing_ledger(new.job, request)
         job = resumed_spec(new, request, begun).job if begun else adopt(new.job, new.manifest)
         ledger = begun or Ledger(request.location, new.manifest)
-        wanted = select(ledger.layout, request.region, request.part)
+        wanted = ledger.select(request.region, request.part)
         if begun:
             wanted &= ~begun.finished(wanted)
-        filler = WindowFiller.of(job, new.dataset, ledger, Retry(request.retries, 0))
+        filler = WindowFiller.of(
+            job, new.dataset, ledger, Claims(ledger.location, ledger.id, Retry(request.retries, 0))
+        )
         reads = ReadPlan(job, filler, runner.shares_memory)
         sums: dict[str, float] = defaultdict(float)
         start, rng = time.monotonic(), np.random.default_rng(0)
@@ -119,7 +124,7 @@ def forecast(job: Job, request: Request) -> Forecast:
     work = sum(_work(plan, filler.core(place), reads.extent, width) for place in places)
     images = filler.images.values()
     output = sum(math.prod(image.sizes.values()) * image.dtype.itemsize for image in images)
-    chunks = sum(math.prod(n / layout.chunks[str(dim)] for dim, n in own.sizes.items()) for own in images)
+    chunks = sum(math.prod(n / layout.chunks[str(dim)] for dim, n in image.sizes.items()) for image in images)
     copying = pixels / math.prod(layout.shape) * (chunks * _SECONDS_A_CHUNK + output * _SECONDS_A_BYTE)
     unnamed = request.scratch is None and request.is_forecast
     return Forecast(
@@ -143,7 +148,7 @@ def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bo
     plan, encodings = reads.plan, reads.cube.encodings
     side = _SAMPLE_SIDE if plan.is_divisible else _SLOW_SAMPLE_SIDE
     squares = (steps(part, side) for part in window)
-    rows, columns = (own[rng.integers(max(len(own) - 1, 1))] for own in squares)
+    rows, columns = (spans[rng.integers(max(len(spans) - 1, 1))] for spans in squares)
     # The sample is filled as a scene of its own, so that one tile is all that must be read.
     scene = reads.area_of(tile := reads.tile_at(rows.start, columns.start))
     core = overlap((rows, columns), scene)
@@ -170,37 +175,42 @@ def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bo
 
 def _read(reads: ReadPlan, tile: SourceTile, area: Area, runner: Runner) -> tuple[Any, dict[str, float]]:
     """Read and compress a tile as a run would, and keep one area of it."""
-    layers = reads.layers(tile, may_warn=False)  # a plan makes those checks itself, and lists them
-    nowhere = reads.filler.ledger.location
-    arrays = [
-        pieces.map("sample", _weigh, reads.stager(name, nowhere, ""), area if name == PIXELS else None)
-        for name, pieces in layers.items()
-    ]
+    build, batches = partial(_weighing_graph, tile=tile, area=area), reads.batches(tile)
     # CPU time can be measured only here. A source that only the workers can read is timed by the clock.
-    for own in dict.fromkeys([runner if runner.shares_memory else Runner(dask.threaded.get), runner]):
-        clock = time.process_time if own.shares_memory else time.monotonic
+    for reader in dict.fromkeys([runner if runner.shares_memory else Runner(dask.threaded.get), runner]):
+        clock = time.process_time if reader.shares_memory else time.monotonic
         start = clock()
-        own.submit(tile, arrays, reads.filler.retry if own is runner else Retry(0, 0))
-        _, found = own.wait()
-        seconds = (clock() - start) * (1 if own.shares_memory else min(own.threads, arrays[0].npartitions))
-        own.stop()
+        reader.compute(tile, build, reads, reads.filler.retry if reader is runner else Retry(0, 0), batches)
+        _, found = reader.wait()
+        seconds = (clock() - start) * (1 if reader.shares_memory else min(reader.threads, batches))
+        reader.stop()
         if not isinstance(found, Exception):
             break
     else:
         raise found
-    form = Mosaic.like(layers[PIXELS].stack, reads.plan.wanted is not None)
+    form, layers = reads.forms[PIXELS], reads.layers(reads.area_of(tile))
     inputs = {
-        name: replace(form, pieces=[own[1][at] for own in found[0]])
+        name: replace(form, chunks=[kept[at] for _, kept in found[0]])
         for at, name in enumerate((PIXELS, SAMPLES))
     }
-    read = sum(pieces.stack.values.nbytes for name, pieces in layers.items() if not name.startswith("/codes"))
+    read = sum(layer.stack.values.nbytes for name, layer in layers.items() if not name.startswith("/codes"))
     staged = sum(size for layer in found for size, _ in layer)
     return inputs, {"source_bytes": read, "staged_bytes": staged, "read_seconds": seconds}
 
 
-def _weigh(stager: Stager, area: Area | None, piece: Chunk) -> tuple[int, Sequence[Chunk]]:
-    kept = [] if area is None else [own.copy(stager.encodings) for own in (piece.cut(area), piece.samples())]
-    return len(stager.encode(piece)[0]), kept
+def _weighing_graph(reads: ReadPlan, tile: SourceTile, area: Area) -> list[da.Array]:
+    nowhere, retry = reads.filler.ledger.location, reads.filler.retry
+    return [
+        layer.map("sample", _weigh, reads.stager(name, nowhere, "", retry), area if name == PIXELS else None)
+        for name, layer in reads.layers(reads.area_of(tile)).items()
+    ]
+
+
+def _weigh(stager: Stager, area: Area | None, chunk: Chunk) -> tuple[int, Sequence[Chunk]]:
+    kept = (
+        [] if area is None else [part.copy(stager.encodings) for part in (chunk.cut(area), chunk.samples())]
+    )
+    return len(stager.encode(chunk)[0]), kept
 
 
 def _work(plan: Plan, core: Area, extent: Area, width: int) -> int:

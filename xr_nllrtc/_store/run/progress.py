@@ -70,6 +70,11 @@ class _Log(tqdm):
         print(time.strftime("%Y-%m-%d %H:%M:%S"), "xr-nllrtc:", s, file=sys.stderr, flush=True)
 
 
+def note(text: str) -> None:
+    """Say something before there is a bar."""
+    _Log.write(text)
+
+
 def format_duration(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
     hours, minutes = divmod(minutes, 60)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, product
 from typing import TYPE_CHECKING, Any
 
@@ -23,8 +24,9 @@ from xr_nllrtc._cube.checks.watching import watch_quality_layers
 from xr_nllrtc._cube.seams import Dilation, stack_alone
 from xr_nllrtc._kernels.interface import Area
 from xr_nllrtc._store.format.layout import Place
+from xr_nllrtc._store.format.ledger import Record
 from xr_nllrtc._store.run.retry import Retry
-from xr_nllrtc._store.run.staging import Index, Staged, Stager
+from xr_nllrtc._store.run.staging import Index, Staged, Stager, naming_losses
 from xr_nllrtc._store.run.window import WindowFiller
 from xr_nllrtc._store.storage.location import Location
 
@@ -34,13 +36,15 @@ if TYPE_CHECKING:
 SourceTile = tuple[int, int]
 """The row and column of a rectangle of whole source chunks, which one graph stages."""
 
-Contents = dict[str, tuple[Mosaic, list[Index]]]
-"""What was staged of a tile: the form and the pieces of each layer."""
+Contents = dict[str, list[Index]]
+"""What was staged of a tile: the chunks of each layer."""
 
 _SMALLEST_TILE = 512  # for a method that reads many of them
 _FEW_READS = 1.2
 _LARGEST_CHEAP_CHUNK = 512
 _DATES_AT_ONCE = 32
+# A batch is then some seconds of reading, which is long beside what the scheduler spends on it.
+_IMAGES_IN_A_BATCH, _BYTES_IN_A_BATCH, _MOST_BATCHES = 100, 200 * 2**20, 64
 
 
 class ReadPlan:
@@ -56,8 +60,8 @@ class ReadPlan:
         layout = filler.ledger.layout
         sides = [max(side, _SMALLEST_TILE * self.plan.kernel.uses_coarse_level) for side in layout.window]
         self.edges = [
-            _joined(own, side)
-            for own, side in zip(
+            _joined(edges, side)
+            for edges, side in zip(
                 chunks or [list(range(length + 1)) for length in layout.shape], sides, strict=True
             )
         ]
@@ -75,65 +79,77 @@ class ReadPlan:
         area = grown(self.filler.core(place), self.margin, self.extent)
         return list(product(touched(self.edges[0], area[0]), touched(self.edges[1], area[1])))
 
-    def layers(self, tile: SourceTile, may_warn: bool = True) -> dict[str, ChunkedStack]:
-        """All that is staged of a tile. Layers that come from one source chunk share its read."""
-        cube = self.cube.crop(*self.area_of(tile)).chunked()
+    def layers(self, area: Area) -> dict[str, ChunkedStack]:
+        """All that is staged of an area. Layers that come from one source chunk share its read."""
+        cube = self.cube.crop(*area).chunked()
         stack, seams = stack_alone(cube)
         stacks = {
-            PIXELS: watch_quality_layers(cube, stack) if may_warn else stack,
+            PIXELS: watch_quality_layers(cube, stack),
             **{f"/codes{n}": codes for n, (_, codes) in enumerate(seams)},
+            **self._passing(cube),
         }
-        return {
-            name: ChunkedStack.of(own, (1, 3, 2, 0)) for name, own in (stacks | self._passing(cube)).items()
-        }
+        return {name: ChunkedStack.of(layer, (1, 3, 2, 0)) for name, layer in stacks.items()}
 
-    def stager(self, name: str, folder: Location, prefix: str) -> Stager:
+    def stager(self, name: str, folder: Location, prefix: str, retry: Retry) -> Stager:
         if name != PIXELS:
-            return Stager(folder, prefix)
-        encodings = None if self.plan.wanted is None else self.cube.encodings
-        return Stager(
-            folder, prefix, self.plan.kernel.search_radius, self.plan.kernel.uses_coarse_level, encodings
-        )
+            return Stager(folder, prefix, retry)
+        kernel, encodings = self.plan.kernel, None if self.plan.wanted is None else self.cube.encodings
+        return Stager(folder, prefix, retry, kernel.search_radius, kernel.uses_coarse_level, encodings)
 
-    def contents(self, forms: Mapping[str, Mosaic], saved: Sequence[Sequence[list[Index]]]) -> Contents:
-        """From the results of the staging tasks of each layer."""
+    def staging_graph(self, tile: SourceTile, folder: Location, prefix: str, retry: Retry) -> list[da.Array]:
+        """For each layer, an array whose blocks stage its chunks and give their indexes."""
+        return [
+            layer.map("stage", self.stager(name, folder, f"{prefix}/{number}", retry).save)
+            for number, (name, layer) in enumerate(self.layers(self.area_of(tile)).items())
+        ]
+
+    def batches(self, tile: SourceTile) -> int:
+        """How many tasks of a cluster share the staging of a tile."""
+        images = math.prod(self.plan.shape[:2])
+        size = images * math.prod(shape_of(self.area_of(tile))) * self.plan.dtype.itemsize
+        return min(math.ceil(max(images / _IMAGES_IN_A_BATCH, size / _BYTES_IN_A_BATCH)), _MOST_BATCHES)
+
+    def contents(self, saved: Sequence[Sequence[list[Index]]]) -> Contents:
+        """From the results of a `staging_graph`."""
         contents = {
-            name: (form, [own[0] for own in lists])
-            for (name, form), lists in zip(forms.items(), saved, strict=True)
+            name: [indexes[0] for indexes in layer] for name, layer in zip(self.forms, saved, strict=True)
         }
-        return contents | {SAMPLES: (forms[PIXELS], [index for own in saved[0] for index in own[1:]])}
+        return contents | {SAMPLES: [index for indexes in saved[0] for index in indexes[1:]]}
+
+    @cached_property
+    def forms(self) -> dict[str, Mosaic]:
+        """Each staged layer, without its chunks."""
+        layers, sparse = self.layers((slice(0, 1), slice(0, 1))), self.plan.wanted is not None
+        return {name: Mosaic.like(layer.stack, sparse and name == PIXELS) for name, layer in layers.items()}
 
     def task(
         self, place: Place, staged: Sequence[Contents], folder: Location | None, retry: Retry
-    ) -> da.Array:
-        """An array of one block, which writes a window and gives its record."""
-        core, kernel = self.filler.core(place), self.plan.kernel
-        if folder is not None:
-            near = grown(core, self.margin, self.extent)
-            inputs = {}
-            for name, (form, _) in staged[0].items():
-                area = {
-                    PIXELS: grown(core, kernel.search_radius, self.extent),
-                    SAMPLES: samples_in(near),
-                }.get(name, near)
-                indexes = [
-                    own for part in staged for own in part[name][1] if all(shape_of(overlap(own.area, area)))
-                ]
-                inputs[name] = Staged(**vars(form), folder=folder, indexes=indexes, retry=retry)
-            seams = [
-                [edge for edge in edges if part.start < edge < part.stop]
-                for edges, part in zip(self.edges, near, strict=True)
-            ]
-            return Call(_write_staged, (self.filler, place, inputs, self._dilations, seams, near)).map_blocks(
-                "write"
-            )
-        if self.in_place:
-            return Call(_write, (self.filler, place, self._views)).map_blocks("write")
+    ) -> Callable[[], Record]:
+        """Writes a window from its `staged` tiles, or else from a cube in memory."""
+        if folder is None:
+            return partial(self.filler.write, place, self._views)
+        core, inputs = self.filler.core(place), {}
+        near = grown(core, self.margin, self.extent)
+        areas = {PIXELS: grown(core, self.plan.kernel.search_radius, self.extent), SAMPLES: samples_in(near)}
+        for name, form in (self.forms | {SAMPLES: self.forms[PIXELS]}).items():
+            indexes = (index for contents in staged for index in contents[name])
+            met = [index for index in indexes if all(shape_of(overlap(index.area, areas.get(name, near))))]
+            inputs[name] = Staged(**vars(form), folder=folder, indexes=met, retry=retry)
+        seams = [
+            [edge for edge in edges if part.start < edge < part.stop]
+            for edges, part in zip(self.edges, near, strict=True)
+        ]
+        write = partial(_write_staged, self.filler, place, inputs, self._dilations, seams, near)
+        return partial(naming_losses, write, list(inputs.values()))
+
+    def gathering_graph(self, place: Place) -> list[da.Array]:
+        """An array of one block, which reads a window's source itself, writes it and gives its record."""
+        core = self.filler.core(place)
         cube = self.cube.crop(*grown(core, self.plan.margin, self.extent)).chunked()
         stacks = {PIXELS: watch_quality_layers(cube, cube.stack())}
         stacks |= self._passing(self.cube.crop(*core).chunked())
         gathered = gather(stacks, [core[0]], [core[1]], self.plan, read_twice=False)
-        return Call(_write_gathered, (self.filler, place)).map_blocks("write", gathered)
+        return [Call(_write_gathered, (self.filler, place)).map_blocks("write", gathered)]
 
     def _passing(self, cube: Cube) -> dict[str, Stack]:
         return {name: image.source(cube) for name, image in self.filler.images.items() if image.passes}
@@ -149,12 +165,12 @@ class ReadPlan:
         """A cube in memory, without a copy of its bands."""
         cube, mask, parts = self.cube, self.cube.mask(), self.cube.band_runs()
         dates, mask_bands = np.arange(cube.shape[0]), 0 if mask is None else mask.shape[1]
-        pieces = []
+        chunks = []
         for part, stop in zip(parts, accumulate(part.shape[1] for part in parts), strict=True):
             bands = slice(stop - part.shape[1], stop)
-            own = mask[:, bands] if mask is not None and mask_bands > 1 else mask
-            pieces.append(Chunk(dates, bands, self.extent, part, own))
-        pixels = Mosaic(pieces, cube.shape[1], cube.dtype, mask_bands)
+            hidden = mask[:, bands] if mask is not None and mask_bands > 1 else mask
+            chunks.append(Chunk(dates, bands, self.extent, part, hidden))
+        pixels = Mosaic(chunks, cube.shape[1], cube.dtype, mask_bands)
         views = {name: Mosaic.of(stack) for name, stack in self._passing(cube).items()}
         return views | {PIXELS: pixels, SAMPLES: pixels.samples()}
 
@@ -180,10 +196,6 @@ def _joined(edges: list[int], side: int) -> list[int]:
     return joined
 
 
-def _write(filler: WindowFiller, place: Place, inputs: Mosaics, _: Any) -> Any:
-    return filler.write(place, inputs)
-
-
 def _write_gathered(filler: WindowFiller, place: Place, _: Any, inputs: Mosaics) -> Any:
     return filler.write(place, inputs)
 
@@ -195,19 +207,18 @@ def _write_staged(
     dilations: list[Dilation],
     seams: list[list[int]],
     near: Area,
-    _: Any,
 ) -> Any:
     """Add to the mask what dilating each tile alone left out, and then write."""
     mends = []
     for number, dilation in enumerate(dilations):
-        for axis, edge in [(own, edge) for own in (0, 1) for edge in seams[own]]:
+        for axis, edge in [*product([0], seams[0]), *product([1], seams[1])]:
             band = slice(edge - 2 * dilation.reach, edge + 2 * dilation.reach)
             area = overlap((band, near[1]) if axis == 0 else (near[0], band), near)
             for some in steps(slice(0, len(filler.blocks.times)), _DATES_AT_ONCE):
                 dates = np.arange(some.start, some.stop)
                 codes, _ = inputs[f"/codes{number}"].read(dates, area)
                 mends.append(Chunk(dates, dilation.bands, area, None, dilation(codes)))
-    mended = {PIXELS: mends, SAMPLES: [piece.samples() for piece in mends]}
+    mended = {PIXELS: mends, SAMPLES: [chunk.samples() for chunk in mends]}
     return filler.write(
-        place, {name: replace(own, pieces=mended.get(name, ())) for name, own in inputs.items()}
+        place, {name: replace(mosaic, chunks=mended.get(name, ())) for name, mosaic in inputs.items()}
     )

@@ -1,11 +1,10 @@
-"""Trying reads and writes again, and what it means when they still fail."""
+"""Trying reads and writes again."""
 
 from __future__ import annotations
 
-import errno
-import re
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,20 +12,13 @@ from dask.task_spec import Task, TaskRef
 
 from xr_nllrtc._blocks.graphs import Call, Graph
 from xr_nllrtc._gdal import UnreadableError, forget_remote_files
+from xr_nllrtc._store.errors import OutOfReachError, ScratchLostError, WriteError, describe, is_fatal
+from xr_nllrtc._store.storage.location import Location
 
 FIRST_DELAY = 0.5  # seconds; it doubles with each attempt
 _LONGEST_DELAY = 60.0
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
-_URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*")
 _GIVEN_UP = "xr-nllrtc gave up on this."
-
-
-class OutOfReachError(OSError):
-    """The store or the scratch space cannot be used, so no other window could be written either."""
-
-
-class ScratchLostError(OSError):
-    """Something that this run staged is not there."""
+_PROBE = "nllrtc-probe"
 
 
 @dataclass(frozen=True)
@@ -41,12 +33,28 @@ class Retry:
             except Exception as error:
                 if not isinstance(error, UnreadableError):  # another loader may have read through GDAL
                     forget_remote_files()
-                if is_fatal(error) or _GIVEN_UP in getattr(error, "__notes__", ()):
+                if is_fatal(error) or isinstance(error, ScratchLostError | WriteError):
+                    raise
+                if _GIVEN_UP in getattr(error, "__notes__", ()):
                     raise
                 if attempt == self.count:
-                    error.add_note(_GIVEN_UP)  # so that the task around a write does not fill it all again
+                    error.add_note(_GIVEN_UP)  # so that the task around a read does not fill it all again
                     raise
             time.sleep(min(self.delay * 2**attempt, _LONGEST_DELAY))
+
+    def write(self, folder: Location, function: Callable[..., Any], *arguments: Any) -> None:
+        """Retry a write. If it still fails, find out whether it alone is refused or all in `folder` are."""
+        try:
+            self(function, *arguments)
+        except Exception as error:
+            if is_fatal(error):
+                raise
+            if isinstance(error, PermissionError) and _denies_writes(folder):
+                raise OutOfReachError(
+                    f"every write to {folder} is denied ({describe(error)}), so the run stopped. Renew the "
+                    "credentials of the workers, or allow them to write there"
+                ) from error
+            raise WriteError(describe(error)) from error
 
     def guard(self, graph: Graph, waits: Mapping[Any, Any]) -> Graph:
         """The graph with each task retried by itself, since dask's local schedulers have no retries.
@@ -65,20 +73,11 @@ def _run(retry: Retry, task: Task, needs: list[Any], *inputs: Any) -> Any:
     return retry(task, dict(zip(needs, inputs, strict=True)))
 
 
-def is_full(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in _NO_ROOM
-
-
-def is_fatal(error: BaseException) -> bool:
-    """Whether the other windows would fail in the same way."""
-    return is_full(error) or isinstance(error, OutOfReachError | ScratchLostError | InterruptedError)
-
-
-def deserves_another_round(error: BaseException) -> bool:
-    """Dask gives up on a task whose workers keep dying, though pre-emption is no fault of the task."""
-    return isinstance(error, ScratchLostError) or type(error).__name__ == "KilledWorker"
-
-
-def describe(error: BaseException) -> str:
-    text = _URL_QUERY.sub(r"\1", " ".join(str(error).split()))  # signatures are secrets
-    return f"{type(error).__name__}: {text:.500}"
+def _denies_writes(folder: Location) -> bool:
+    try:
+        folder.set(_PROBE, b"")
+    except Exception as error:
+        return isinstance(error, PermissionError)
+    with suppress(Exception):
+        folder.discard(_PROBE)
+    return False

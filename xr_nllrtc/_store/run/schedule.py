@@ -1,16 +1,17 @@
-"""The order of a run: stage a moving strip of tiles, fill its windows, and delete what is behind."""
+"""The order of a run: stage a moving strip of source tiles, fill its windows, and delete what is behind."""
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from xr_nllrtc._blocks.mosaic import Mosaic
-from xr_nllrtc._blocks.task import PIXELS
+from xr_nllrtc._store.errors import ScratchLostError, is_fatal, is_lost_work
 from xr_nllrtc._store.format.layout import Place
 from xr_nllrtc._store.run.reads import ReadPlan, SourceTile
 from xr_nllrtc._store.run.retry import Retry
@@ -20,20 +21,33 @@ from xr_nllrtc._store.run.scratch import Scratch
 # Tiles beside a lane are staged for both lanes, so this many across add at most an eighth to the reads.
 _LANE_TILES = 16
 WINDOWS_AHEAD = 2  # for each thread
-_PIECES_AHEAD = 4
+_STAGING_TASKS_AHEAD = 4
 # When signatures expire, thousands of reads fail alike, and waiting for each would take days.
 _PATIENT_FAILURES = 3
+# Whatever frees scratch space goes first. Staging comes after both, in the order of its windows.
+_DELETING, _FILLING = 2, 1
 
 
 @dataclass(eq=False)
-class _Staging:
-    """One tile, for the windows of one lane."""
+class _Tile:
+    """A source tile, staged for the windows of one lane."""
 
-    tile: SourceTile
+    place: SourceTile
     prefix: str
-    users: int
-    forms: dict[str, Mosaic] = field(default_factory=dict)  # empty until it is submitted
+    users: int  # windows that have not ended
+    is_asked_for: bool = False
+    stagings: int = 0  # how often it has been begun
+    losses: int = 0  # since it was last staged whole
     outcome: Any = None  # its `Contents`, or an error
+    waiting: dict[_Window, None] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class _Window:
+    place: Place
+    tiles: list[_Tile]
+    losses: int = 0
+    stagings: list[int] = field(default_factory=list)  # those of its tiles, when it was submitted
 
 
 def lane_width(reads: ReadPlan, axis: int) -> int:
@@ -55,78 +69,156 @@ def lanes(reads: ReadPlan, wanted: np.ndarray) -> Iterator[list[Place]]:
         yield [(along, across) if axis else (across, along) for along, across in found.tolist()]
 
 
-def write_windows(
-    reads: ReadPlan, wanted: np.ndarray, runner: Runner, scratch: Scratch, tick: Callable[[], None]
-) -> Iterator[tuple[Place, Any]]:
-    """Each window's `Record` or error, as it comes."""
-    ahead, folder = _with_their_tiles(reads, wanted), scratch.open() if reads.stages else None
-    waiting: dict[Place, list[_Staging]] = {}
-    filling: dict[Place, list[_Staging]] = {}
-    staging: dict[_Staging, int] = {}  # and their counts of pieces
-    failures_in_a_row = 0
+class Schedule:
+    """One pass over some windows. The driver only hands out work: tasks read, write and delete."""
 
-    def release(tiles: list[_Staging]) -> None:
-        for own in tiles:
-            own.users -= 1
-            if folder and own.forms and not own.users:
-                scratch.delete(folder / own.prefix)
+    def __init__(self, reads: ReadPlan, runner: Runner, scratch: Scratch) -> None:
+        self._reads, self._runner, self._scratch = reads, runner, scratch
+        self._folder = scratch.open() if reads.stages else None
+        self._open: set[_Window] = set()
+        self._to_stage: deque[_Tile] = deque()
+        self._staging: dict[_Tile, int] = {}  # and their counts of tasks
+        self._ended: deque[tuple[Place, Any]] = deque()
+        self._turns = count()
+        self._failures_in_a_row = 0
 
-    while True:
-        patient = reads.filler.retry
-        retry = patient if failures_in_a_row < _PATIENT_FAILURES else Retry(min(patient.count, 1), 0)
-        while len(waiting) + len(filling) < WINDOWS_AHEAD * runner.threads and (more := next(ahead, None)):
-            waiting[more[0]] = more[1]
-        if not waiting and not filling and not staging:
-            return
-        for place, tiles in list(waiting.items()):
-            if errors := [own.outcome for own in tiles if isinstance(own.outcome, Exception)]:
-                release(waiting.pop(place))
-                yield place, errors[0]
-            elif all(own.outcome for own in tiles):
-                filling[place] = waiting.pop(place)
-                runner.submit(
-                    place, [reads.task(place, [own.outcome for own in tiles], folder, retry)], retry
-                )
-        for own in (own for tiles in waiting.values() for own in tiles if not own.forms):
-            if len(staging) > 1 and sum(staging.values()) >= _PIECES_AHEAD * runner.threads:
-                break
-            assert folder
-            arrays = []
-            for number, (name, pieces) in enumerate(reads.layers(own.tile).items()):
-                own.forms[name] = Mosaic.like(
-                    pieces.stack, sparse=name == PIXELS and reads.plan.wanted is not None
-                )
-                arrays.append(pieces.map("stage", reads.stager(name, folder, f"{own.prefix}/{number}").save))
-            own.users += 1
-            staging[own] = sum(array.npartitions for array in arrays)
-            runner.submit(own, arrays, retry)
-        if not (filling or staging):
-            continue
+    def run(self, wanted: np.ndarray, tick: Callable[[], None]) -> Iterator[tuple[Place, Any]]:
+        """Each window's `Record` or error, as it comes."""
+        ahead, runner = _windows(self._reads, wanted), self._runner
+        while True:
+            while len(self._open) < WINDOWS_AHEAD * runner.threads_to_feed and (window := next(ahead, None)):
+                self._open.add(window)
+                self._advance(window)
+            self._stage_more()
+            if not (self._ended or runner.is_busy):
+                return
+            if not self._ended and (ended := runner.poll()):
+                handle, outcome = ended
+                handle(outcome)
+            tick()
+            while self._ended:
+                yield self._ended.popleft()
 
-        label, outcome = runner.wait(tick)
-        failed = isinstance(outcome, Exception)
-        failures_in_a_row = failures_in_a_row + 1 if failed else 0
-        if label in staging:
-            del staging[label]
-            label.outcome = outcome if failed else reads.contents(label.forms, outcome)
-            release([label])
+    @property
+    def _retry(self) -> Retry:
+        patient = self._reads.filler.retry
+        return patient if self._failures_in_a_row < _PATIENT_FAILURES else Retry(min(patient.count, 1), 0)
+
+    def _advance(self, window: _Window) -> None:
+        """Fill a window if its tiles are staged, or else have it wait for them."""
+        if errors := [tile.outcome for tile in window.tiles if isinstance(tile.outcome, Exception)]:
+            self._end(window, errors[0])
+        elif unstaged := [tile for tile in window.tiles if tile.outcome is None]:
+            for tile in unstaged:
+                tile.waiting[window] = None
+                if not tile.is_asked_for:
+                    tile.is_asked_for = True
+                    self._to_stage.append(tile)
         else:
-            release(filling.pop(label))
-            yield label, outcome if failed else outcome[0][0]
+            self._fill(window)
+
+    def _fill(self, window: _Window) -> None:
+        reads, place, retry = self._reads, window.place, self._retry
+        if self._folder is None and not reads.in_place:
+            build = partial(ReadPlan.gathering_graph, place=place)
+            self._runner.compute(partial(self._gathered, window), build, reads, retry, 1, -next(self._turns))
+            return
+        window.stagings = [tile.stagings for tile in window.tiles]
+        task = reads.task(place, [tile.outcome for tile in window.tiles], self._folder, retry)
+        self._runner.call(partial(self._filled, window), "write", partial(retry, task), _FILLING)
+
+    def _stage_more(self) -> None:
+        room = _STAGING_TASKS_AHEAD * self._runner.threads_to_feed - sum(self._staging.values())
+        while self._to_stage and (room > 0 or len(self._staging) < 2):
+            if (tile := self._to_stage.popleft()).users:
+                reads, retry = self._reads, self._retry
+                assert self._folder
+                build = partial(
+                    ReadPlan.staging_graph,
+                    tile=tile.place,
+                    folder=self._folder,
+                    prefix=tile.prefix,
+                    retry=retry,
+                )
+                tile.stagings += 1
+                self._staging[tile] = self._runner.compute(
+                    partial(self._staged, tile),
+                    build,
+                    reads,
+                    retry,
+                    reads.batches(tile.place),
+                    -next(self._turns),
+                )
+                room -= self._staging[tile]
+
+    def _staged(self, tile: _Tile, outcome: Any) -> None:
+        del self._staging[tile]
+        if not tile.users:
+            self._delete(tile)
+        elif self._may_try_again(tile, outcome):
+            self._to_stage.appendleft(tile)
+        else:
+            failed = isinstance(outcome, Exception)
+            tile.outcome, tile.losses = outcome if failed else self._reads.contents(outcome), 0
+            waiting, tile.waiting = tile.waiting, {}
+            for window in waiting:
+                if window in self._open:
+                    self._advance(window)
+
+    def _gathered(self, window: _Window, outcome: Any) -> None:
+        self._filled(window, outcome if isinstance(outcome, Exception) else outcome[0][0])
+
+    def _filled(self, window: _Window, outcome: Any) -> None:
+        if isinstance(outcome, ScratchLostError):
+            lost = {key.partition("/")[0] for key in outcome.keys}
+            for tile, staging in zip(window.tiles, window.stagings, strict=True):
+                if tile.prefix in lost and tile.stagings == staging and tile.outcome is not None:
+                    tile.outcome, tile.is_asked_for = None, False
+        if self._may_try_again(window, outcome):
+            self._advance(window)
+        else:
+            self._end(window, outcome)
+
+    def _may_try_again(self, work: _Tile | _Window, outcome: Any) -> bool:
+        """Count an outcome. Work lost with a worker or with scratch data has `retries` more tries."""
+        failed = isinstance(outcome, Exception)
+        if not (failed and is_lost_work(outcome)):
+            self._failures_in_a_row = self._failures_in_a_row + 1 if failed else 0
+            return False
+        if isinstance(outcome, ScratchLostError):
+            self._reads.filler.claims.check()  # an overwrite takes the scratch space with it
+            self._scratch.mark()
+        work.losses += 1
+        return work.losses <= self._reads.filler.retry.count
+
+    def _end(self, window: _Window, outcome: Any) -> None:
+        self._open.remove(window)
+        self._ended.append((window.place, outcome))
+        for tile in window.tiles:
+            tile.users -= 1
+            if tile.stagings and not tile.users and tile not in self._staging:
+                self._delete(tile)
+
+    def _delete(self, tile: _Tile) -> None:
+        if self._folder and not self._scratch.denies_deletes:
+            self._runner.call(self._deleted, "delete", partial(self._folder.delete, tile.prefix), _DELETING)
+
+    def _deleted(self, outcome: Any) -> None:
+        if isinstance(outcome, Exception) and not (is_lost_work(outcome) or is_fatal(outcome)):
+            self._scratch.give_up_deleting(outcome)
 
 
-def _with_their_tiles(reads: ReadPlan, wanted: np.ndarray) -> Iterator[tuple[Place, list[_Staging]]]:
+def _windows(reads: ReadPlan, wanted: np.ndarray) -> Iterator[_Window]:
     for number, lane in enumerate(lanes(reads, wanted)):
         if not reads.stages:
-            yield from ((place, []) for place in lane)
+            yield from (_Window(place, []) for place in lane)
             continue
-        users = Counter(tile for place in lane for tile in reads.tiles_for(place))
-        stagings = {
-            own: _Staging(own, "{}.{}.{}".format(number, *own), count) for own, count in users.items()
-        }
+        users = Counter(at for place in lane for at in reads.tiles_for(place))
+        tiles = {at: _Tile(at, "{}.{}.{}".format(number, *at), total) for at, total in users.items()}
         for place in lane:
-            yield place, [stagings[tile] for tile in reads.tiles_for(place)]
-            for tile in reads.tiles_for(place):  # or a long lane's indexes would pile up
-                users[tile] -= 1
-                if not users[tile]:
-                    del stagings[tile]
+            needed = reads.tiles_for(place)
+            yield _Window(place, [tiles[at] for at in needed])
+            for at in needed:  # or a long lane's indexes would pile up
+                users[at] -= 1
+                if not users[at]:
+                    del tiles[at]

@@ -6,26 +6,25 @@ selection of windows and which process it serves, so that later runs can tell wh
 
 from __future__ import annotations
 
-import hashlib
-import os
 import re
-import socket
 import tempfile
 import uuid
-import warnings
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import dask
-import psutil
 
+from xr_nllrtc._messages import option, warn
+from xr_nllrtc._store.errors import OutOfReachError, describe
 from xr_nllrtc._store.format.ledger import GROUP
-from xr_nllrtc._store.request import Request
-from xr_nllrtc._store.run.retry import OutOfReachError, describe
+from xr_nllrtc._store.run.processes import PROCESS_TAG, digest, is_alive, process_tag
 from xr_nllrtc._store.run.staging import MARKER
 from xr_nllrtc._store.storage.location import Location, locate
 
-_PIDS = "/proc/self/ns/pid"
-_NAME = re.compile(r"nllrtc-scratch-(?P<store>\w+)-(?P<job>\w+)-(?P<host>\w+)-(?P<pid>\d+)-(?P<born>\w+)-\w+")
+if TYPE_CHECKING:
+    from xr_nllrtc._store.request import Request
+
+_NAME = re.compile(rf"nllrtc-scratch-(?P<store>\w+)-(?P<job>\w+)-(?P<process>{PROCESS_TAG})-\w+")
 
 
 class Scratch:
@@ -35,76 +34,62 @@ class Scratch:
         if request.location.folder is None and on_this_machine:
             self._temporary = locate(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
         self.root = request.scratch or self._temporary or self._inside
-        self._store, self._job = _digest(request.location), _digest((request.region, request.part))
-        self._own: Location | None = None
-        self._denied = False
+        self.denies_deletes = False
+        self._store, self._job = digest(request.location), digest((request.region, request.part))
+        self._folder: Location | None = None
 
     def open(self) -> Location:
-        """This run's folder, which is made on first use."""
-        if self._own is None:
-            process = f"{_machine()}-{os.getpid()}-{_born(os.getpid())}"
-            self._own = (
-                self.root / f"nllrtc-scratch-{self._store}-{self._job}-{process}-{uuid.uuid4().hex[:8]}"
-            )
-            try:
-                if self.root is self._temporary and self._own.folder:
-                    self._own.folder.mkdir(0o700, parents=True)  # other users share that folder
-                self._own.set(MARKER, b"xr-nllrtc deletes this folder when its run ends.\n")
-            except OSError as error:
-                raise OutOfReachError(
-                    f"cannot write scratch data to {self.root} ({describe(error)}). Pass another scratch="
-                ) from error
-        return self._own
+        """A new folder for this run."""
+        name = f"nllrtc-scratch-{self._store}-{self._job}-{process_tag()}-{uuid.uuid4().hex[:8]}"
+        self._folder = self.root / name
+        self.mark()
+        return self._folder
 
-    def delete(self, place: Location) -> None:
+    def mark(self) -> None:
+        """Make the folder, or make it again if it was cleaned away."""
+        assert self._folder is not None
         try:
-            if not self._denied:
-                Location(place.store).delete(place.path)
-        except Exception as error:  # each kind of storage has its own error for a denial
-            self._denied = True
-            warnings.warn(
+            if self.root is self._temporary and self._folder.folder:
+                self._folder.folder.mkdir(0o700, parents=True, exist_ok=True)  # other users share its parent
+            self._folder.set(MARKER, b"xr-nllrtc deletes this folder when its run ends.\n")
+        except OSError as error:
+            raise OutOfReachError(
+                f"cannot write scratch data to {self.root} ({describe(error)}). Allow writes there, or pass "
+                f"another {option('scratch')}"
+            ) from error
+
+    def give_up_deleting(self, error: Exception) -> None:
+        if not self.denies_deletes:
+            self.denies_deletes = True
+            warn(
                 f"Cannot delete the scratch data in {self.root} ({describe(error)}). The run carries on. "
-                "Delete the folders named nllrtc-scratch-* afterwards, or pass another scratch=.",
-                stacklevel=2,
+                f"Delete the folders named nllrtc-scratch-* afterwards, or pass another {option('scratch')}."
             )
 
     def close(self) -> None:
-        if self._own:
-            self.delete(self._own)
-        self._own = None
+        if self._folder:
+            self._delete(self._folder)
+        self._folder = None
 
     def sweep(self, job_done: bool = False, store_done: bool = False) -> None:
         """Delete what killed runs left behind. A run that is alive after all stages its source again."""
-        for root in filter(
-            None, {str(own): own for own in (self.root, self._inside, self._temporary)}.values()
-        ):
+        roots = {str(root): root for root in (self.root, self._inside, self._temporary) if root}
+        for root in roots.values():
             names: list[str] = []
             with suppress(OSError):
                 names = root.children()
             for name in filter(None, map(_NAME.fullmatch, names)):
                 if name["store"] != self._store and root is not self._inside:
                     continue
-                same_job = name["job"] == self._job
+                same_job, alive = name["job"] == self._job, is_alive(name["process"])
                 # Another machine's process cannot be seen, but the same job is not run twice at once.
-                local = name["host"] == _machine()
-                dead = name["born"] != _born(int(name["pid"])) if local else same_job
+                dead = same_job if alive is None else not alive
                 if dead or store_done or (same_job and job_done):
-                    self.delete(root / name.string)
+                    self._delete(root / name.string)
 
-
-def _machine() -> str:
-    """Containers may share a host's name, and yet not see each other's processes."""
-    namespace = os.readlink(_PIDS) if os.path.islink(_PIDS) else None
-    return _digest((socket.gethostname(), namespace))
-
-
-def _born(pid: int) -> str | None:
-    """What tells a process from a later one with the same number. None if there is none."""
-    with suppress(psutil.Error):
-        if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
-            return _digest(round(process.create_time() - psutil.boot_time() * psutil.LINUX, 1))
-    return None
-
-
-def _digest(thing: object) -> str:
-    return hashlib.sha256(str(thing).encode(errors="replace")).hexdigest()[:10]
+    def _delete(self, place: Location) -> None:
+        try:
+            if not self.denies_deletes:
+                Location(place.store).delete(place.path)
+        except Exception as error:  # each kind of storage has its own error for a denial
+            self.give_up_deleting(error)

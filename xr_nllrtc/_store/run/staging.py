@@ -1,12 +1,12 @@
 """Chunks of the source in scratch space: one object each, made of compressed squares that are read by range.
 
-A Zarr array would not serve. Chunks follow the source's chunks, which need not be regular, and a chunk that
+A Zarr array would not serve. The source's chunks need not be regular, and a chunk that
 went missing from a Zarr array would silently read as its fill value.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, product
 from typing import Any
@@ -18,7 +18,9 @@ from xr_nllrtc._blocks.areas import shape_of, steps, touched
 from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Area
-from xr_nllrtc._store.run.retry import OutOfReachError, Retry, ScratchLostError, is_full
+from xr_nllrtc._messages import option
+from xr_nllrtc._store.errors import OutOfReachError, ScratchLostError, is_full
+from xr_nllrtc._store.run.retry import Retry
 from xr_nllrtc._store.storage.location import Location
 
 MARKER = "README"
@@ -30,7 +32,7 @@ _BYTES_AT_ONCE = 32 * 2**20
 
 @dataclass(frozen=True)
 class Index:
-    """Where a piece's squares lie in its object. Each holds one date, and is empty if that is left out."""
+    """Where a chunk's squares lie in its object. Each holds one date, and is empty if that is left out."""
 
     key: str
     dates: np.ndarray
@@ -56,44 +58,48 @@ class Index:
 
 @dataclass(frozen=True)
 class Stager:
-    """Writes the pieces of one layer."""
+    """Writes the chunks of one layer."""
 
     folder: Location  # the run's
     prefix: str
+    retry: Retry
     halo: int = 0  # rows are cut where a task's reads end, which is this far below each row of cells
     coarse: bool = False
     encodings: Sequence[Encoding] | None = None  # given if empty dates are left out
 
-    def save(self, piece: Chunk) -> list[Index]:
-        """The index of the piece, and that of its coarse samples."""
+    def save(self, chunk: Chunk) -> list[Index]:
+        """The index of the chunk, and that of its coarse samples."""
         if self.folder.folder and self.folder.get(MARKER) is None:
             raise _lost(self.folder)
-        content, indexes = self.encode(piece)
+        content, indexes = self.encode(chunk)
         try:
-            self.folder.set(indexes[0].key, content)
+            self.retry.write(self.folder, self.folder.set, indexes[0].key, content)
         except OSError as error:
             if not is_full(error):
                 raise
             raise OutOfReachError(
                 f"there is no room in the scratch space {self.folder} ({error.strerror}). Free some, or pass "
-                "a larger disk as scratch="
+                f"a larger disk as {option('scratch')}"
             ) from error
         return indexes
 
-    def encode(self, piece: Chunk) -> tuple[bytes, list[Index]]:
+    def encode(self, chunk: Chunk) -> tuple[bytes, list[Index]]:
         key = (
-            f"{self.prefix}.{piece.dates[0]}.{piece.bands.start}.{piece.area[0].start}.{piece.area[1].start}"
+            f"{self.prefix}.{chunk.dates[0]}.{chunk.bands.start}.{chunk.area[0].start}.{chunk.area[1].start}"
         )
         squares: list[bytes] = []
         indexes = []
-        for own, shift in [(piece, self.halo), (piece.samples(), 0)][: 1 + self.coarse]:
-            rows, columns = _edges(own.area[0], shift), _edges(own.area[1], 0)
+        levels = [(chunk, self.halo)]
+        if self.coarse:
+            levels.append((chunk.samples(), 0))
+        for level, shift in levels:
+            rows, columns = _edges(level.area[0], shift), _edges(level.area[1], 0)
             first, start = len(squares), sum(map(len, squares))
             for i, j in product(range(len(rows) - 1), range(len(columns) - 1)):
-                squares += self._compress(own.cut((slice(*rows[i : i + 2]), slice(*columns[j : j + 2]))))
+                squares += self._compress(level.cut((slice(*rows[i : i + 2]), slice(*columns[j : j + 2]))))
             offsets = np.array(list(accumulate(map(len, squares[first:]), initial=start)))
-            mask_bands = 0 if own.mask is None else own.mask.shape[1]
-            indexes.append(Index(key, own.dates, own.bands, rows, columns, mask_bands, offsets))
+            mask_bands = 0 if level.mask is None else level.mask.shape[1]
+            indexes.append(Index(key, level.dates, level.bands, rows, columns, mask_bands, offsets))
         return b"".join(squares), indexes
 
     def _compress(self, square: Chunk) -> list[bytes]:
@@ -113,7 +119,7 @@ class Stager:
 
 @dataclass(frozen=True, kw_only=True)
 class Staged(Mosaic):
-    """A mosaic whose pieces are in scratch space. Any that it holds in memory only add to the mask."""
+    """A mosaic whose chunks are in scratch space. Any that it holds in memory only add to the mask."""
 
     folder: Location
     indexes: Sequence[Index] = field(repr=False)
@@ -140,25 +146,43 @@ class Staged(Mosaic):
         yield from self._fetch(runs, area)
         yield from super().load(dates, area)
 
+    def lost_keys(self) -> list[str]:
+        """Those of its objects that are gone, or have been cut short."""
+        ends = {index.key: end for index in self.indexes if (end := int(index.offsets[-1]))}
+        last_bytes = self.retry(self.folder.get_ranges, [(key, end - 1, end) for key, end in ends.items()])
+        return [key for key, byte in zip(ends, last_bytes, strict=True) if byte is None or not len(byte)]
+
     def _fetch(self, runs: list[tuple[Index, list[Any]]], area: Area) -> Iterator[Chunk]:
         ranges = [
-            (own.key, int(own.offsets[run[0][0]]), int(own.offsets[run[-1][0] + 1])) for own, run in runs
+            (index.key, int(index.offsets[run[0][0]]), int(index.offsets[run[-1][0] + 1]))
+            for index, run in runs
         ]
         contents = self.retry(self.folder.get_ranges, ranges)
         for (index, run), (_, start, stop), content in zip(runs, ranges, contents, strict=True):
             if content is None or len(content) != stop - start:
                 raise _lost(self.folder)
-            for number, date, own in run:
+            for number, date, square in run:
                 plain = np.frombuffer(
                     _CODEC.decode(content[slice(*index.offsets[number : number + 2] - start)]), "u1"
                 )
-                bands, (rows, columns) = index.bands.stop - index.bands.start, shape_of(own)
+                bands, (rows, columns) = index.bands.stop - index.bands.start, shape_of(square)
                 size = bands * rows * columns * self.dtype.itemsize
                 values = plain[:size].view(self.dtype).reshape(1, bands, rows, columns)
                 mask = (
                     plain[size:][: index.mask_bands * rows * columns].view(bool).reshape(1, -1, rows, columns)
                 )
-                yield Chunk(np.array([date]), index.bands, own, values, mask if mask.size else None).cut(area)
+                yield Chunk(np.array([date]), index.bands, square, values, mask if mask.size else None).cut(
+                    area
+                )
+
+
+def naming_losses(task: Callable[[], Any], inputs: Sequence[Staged]) -> Any:
+    """Run a task. If it misses an object, name all that are lost, so that they are staged again at once."""
+    try:
+        return task()
+    except ScratchLostError as error:
+        error.keys = [key for staged in inputs for key in staged.lost_keys()]
+        raise
 
 
 def _edges(part: slice, shift: int) -> list[int]:
@@ -168,6 +192,6 @@ def _edges(part: slice, shift: int) -> list[int]:
 
 def _lost(folder: Location) -> Exception:
     return ScratchLostError(
-        f"a worker does not find what was staged in {folder}. The store and scratch= must be on storage "
-        "that all workers share, and that nothing cleans during the run"
+        f"a worker does not find what was staged in {folder}. The store and {option('scratch')} must be on "
+        "storage that all workers share, and that nothing cleans during the run"
     )

@@ -1,4 +1,4 @@
-"""The task of one window: fill it strip by strip, write each chunk once, and only then record it."""
+"""The task of one window: claim it, fill it strip by strip, write each chunk once, and then record it."""
 
 from __future__ import annotations
 
@@ -19,10 +19,13 @@ from xr_nllrtc._cube.arrays import RowOrder
 from xr_nllrtc._cube.result.images import Image, describe_images
 from xr_nllrtc._kernels.finish import Layers
 from xr_nllrtc._kernels.interface import Area
+from xr_nllrtc._messages import option
+from xr_nllrtc._store.errors import ConflictError, OutOfReachError
 from xr_nllrtc._store.format.layout import Place
 from xr_nllrtc._store.format.ledger import Ledger, Record, checksum
 from xr_nllrtc._store.format.plain import plain_name
-from xr_nllrtc._store.run.retry import OutOfReachError, Retry
+from xr_nllrtc._store.run.claims import Claims
+from xr_nllrtc._store.run.retry import Retry
 
 if TYPE_CHECKING:
     from xr_nllrtc._job import Job
@@ -45,24 +48,33 @@ class WindowFiller:
     blocks: Filler
     images: Mapping[str, Image]  # by their names in the store
     order: RowOrder
-    retry: Retry
+    claims: Claims
+    last: Place | None  # the window that the driver records, once it has checked the whole run
     halt: Halt = field(default_factory=Halt)
 
     @classmethod
-    def of(cls, job: Job, outline: xr.Dataset, ledger: Ledger, retry: Retry) -> WindowFiller:
+    def of(
+        cls, job: Job, outline: xr.Dataset, ledger: Ledger, claims: Claims, last: Place | None = None
+    ) -> WindowFiller:
         cube = job.cube.north_up()
         extent = (slice(0, cube.shape[2]), slice(0, cube.shape[3]))
         corner = cube.crop(slice(0, 1), slice(0, 1))
         images = {
-            plain_name(own.name): own for own in describe_images(corner, outline.variables, job.plan.quality)
+            plain_name(image.name): image
+            for image in describe_images(corner, outline.variables, job.plan.quality)
         }
         return cls(
             ledger,
             Filler(job.plan, cube.timeline.values, cube.encodings, extent),
             images,
             cube.row_order,
-            retry,
+            claims,
+            last,
         )
+
+    @property
+    def retry(self) -> Retry:
+        return self.claims.retry
 
     def core(self, place: Place) -> Area:
         """What is filled for a window. That is more than the window if its rows are mirrored."""
@@ -71,11 +83,30 @@ class WindowFiller:
         return slice(rows.start // step * step, min(-(-rows.stop // step) * step, self.order.height)), columns
 
     def write(self, place: Place, inputs: Mosaics) -> Record:
-        # A cluster runs a task again if it loses the worker that held its result.
-        if record := self.retry(self.ledger.read_record, place):
-            return record
-        plan, core, window = self.blocks.plan, self.core(place), self.ledger.layout.pixels([place])
+        """Write a window, unless it is there already from the same pixels."""
+        ledger, claims = self.ledger, self.claims
         arrays = {name: self.retry(self._open, name) for name in self.images}
+        record = self._checksum(ledger.layout.pixels([place]), inputs)
+        with claims.hold(place, record) as claim:
+            rivals = claims.rivals(claim)  # before the record, since a rival that ends leaves only that
+            written = self.retry(ledger.read_record, place)
+            if any(other != record for other in (*rivals, written or record)):
+                claims.leave(claim, "disputed")
+                raise ConflictError(
+                    f"Another run has begun to write other pixels to {ledger.location} (in "
+                    f"{ledger.layout.describe(place)}). Let that run finish, choose another store, or pass "
+                    f"{option('overwrite', True)}."
+                )
+            if written is None:
+                self._fill(place, inputs, arrays)
+                if place == self.last:
+                    claims.leave(claim, "written")
+                else:
+                    claims.write(ledger.write_record, place, record)
+        return record
+
+    def _fill(self, place: Place, inputs: Mosaics, arrays: Mapping[str, Any]) -> None:
+        plan, core, window = self.blocks.plan, self.core(place), self.ledger.layout.pixels([place])
         waiting: dict[tuple[int, int], _Chunks] = {}
         down = [core[0]] if plan.is_divisible else steps(core[0], plan.block_size)
         for block in product(down, steps(core[1], plan.block_size)):
@@ -85,9 +116,6 @@ class WindowFiller:
                 turned = tuple(map(self.order.turn, layers))
                 self._take(self._turned(area), turned, window, inputs, waiting, arrays)
                 del layers, turned
-        record = self._checksum(window, inputs)
-        self.retry(self.ledger.write_record, place, record)
-        return record
 
     def _take(
         self,
@@ -117,8 +145,7 @@ class WindowFiller:
                 chunks.values[name][..., *inside(part, whole)] = values
             chunks.pixels += math.prod(shape_of(part))
             if chunks.pixels == math.prod(shape_of(whole)):
-                for name in list(waiting.pop(corner).values):
-                    self.retry(arrays[name].__setitem__, (..., *whole), _storable(chunks.values.pop(name)))
+                self.claims.write(waiting.pop(corner).write, arrays, whole)
 
     def _checksum(self, window: Area, inputs: Mosaics) -> Record:
         plan, pixels, encodings, parts = self.blocks.plan, inputs[PIXELS], self.blocks.encodings, []
@@ -129,7 +156,7 @@ class WindowFiller:
             count = max(_CHECKSUM_BYTES // (math.prod(shape_of(area)) * size), 1)
             for some in (dates[part] for part in steps(slice(0, len(dates)), count)):
                 held = pixels.read(some, area)
-                values, mask = (own if own is None else self.order.turn(own) for own in held)
+                values, mask = (array if array is None else self.order.turn(array) for array in held)
                 parts.append(checksum(values, mask, encodings, some, (rows.start, columns.start), sparse))
         return Record.total(parts)
 
@@ -155,6 +182,12 @@ class _Chunks:
 
     values: dict[str, np.ndarray] = field(default_factory=dict)
     pixels: int = 0
+
+    def write(self, arrays: Mapping[str, Any], area: Area) -> None:
+        """After a failure, another call writes the rest."""
+        for name in list(self.values):
+            arrays[name][..., *area] = _storable(self.values[name])
+            del self.values[name]
 
 
 def _storable(values: np.ndarray) -> np.ndarray:

@@ -76,6 +76,13 @@ class Location:
         held = sync(self.store.get(self.key(name), default_buffer_prototype()))
         return None if held is None else held.to_bytes()
 
+    def get_each(self, names: Iterable[str]) -> list[bytes | None]:
+        async def get(name: str) -> bytes | None:
+            held = await self.store.get(self.key(name), default_buffer_prototype())
+            return None if held is None else held.to_bytes()
+
+        return _each(get, names)
+
     def get_ranges(self, ranges: Iterable[tuple[str, int, int]]) -> list[Any]:
         """The bytes from a start to a stop in each named object, or None where there is no such object."""
 
@@ -129,6 +136,10 @@ class Location:
         if self.keys_under(name) or self.get(name) is not None:
             raise PermissionError(f"{self / name} is still there after it was deleted. Allow deletes there.")
 
+    def discard(self, name: str) -> None:
+        """Remove one object in one request."""
+        sync(self._delete_object(self.key(name)))
+
     def remove_partial_files(self) -> None:
         """Remove what writers left when they were killed."""
         for folder, _, names in os.walk(self.folder) if self.folder else ():
@@ -138,22 +149,18 @@ class Location:
                         Path(folder, name).unlink()
 
     def _delete_listed(self, name: str) -> None:
-        base = unwrapped(self.store)
-
-        async def delete(key: str) -> None:
-            # Zarr deletes through fsspec's `rm`, which takes [, * and ? for wildcards.
-            if isinstance(base, FsspecStore) and (
-                base is self.store or re.search(r"[*?\[]", base.path + key)
-            ):
-                with suppress(FileNotFoundError):
-                    await base.fs._rm_file(f"{base.path}/{key}")
-            else:
-                await self.store.delete(key)
-
-        keys = [self.key(f"{name}/{key}") for key in self.keys_under(name)]
-        _each(delete, keys)
+        _each(self._delete_object, [self.key(f"{name}/{key}") for key in self.keys_under(name)])
         if self.get(name) is not None:
-            _each(delete, [self.key(name)])
+            self.discard(name)
+
+    async def _delete_object(self, key: str) -> None:
+        base = unwrapped(self.store)
+        # Zarr deletes through fsspec's `rm`, which takes [, * and ? for wildcards.
+        if isinstance(base, FsspecStore) and (base is self.store or re.search(r"[*?\[]", base.path + key)):
+            with suppress(FileNotFoundError):
+                await base.fs._rm_file(f"{base.path}/{key}")
+        else:
+            await self.store.delete(key)
 
     def _listed(self, lister: Callable[[str], AsyncIterator[str]], prefix: str) -> list[str]:
         async def gather() -> list[str]:

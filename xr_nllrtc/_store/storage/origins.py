@@ -44,7 +44,7 @@ def reads_from(objects: Iterable[Any], target: Location, erasing: bool) -> bool:
     elif url := target.url:
         named = any(_may_lie_under(p, url) if erasing else f"{p}/".startswith(f"{url}/") for p in places)
     else:
-        named = any(own.store is target.store and own.path.startswith(target.path) for own in stores)
+        named = any(source.store is target.store and source.path.startswith(target.path) for source in stores)
     return named or (erasing and (unseen or _sees_into(stores, target)))
 
 
