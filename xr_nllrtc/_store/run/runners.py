@@ -263,7 +263,11 @@ class ClusterRunner(Runner):
             self._counted_at = time.monotonic()
 
     def _start(self, graph: Graph, key: str, priority: int) -> Any:
-        return self._client.get(graph, key, sync=False, priority=priority)
+        try:
+            return self._client.get(graph, key, sync=False, priority=priority)
+        except Exception:
+            self._check()
+            raise
 
 
 def _split_on_worker(build: Build, retry: Retry, batches: int, source: Sealed) -> Sealed:
