@@ -44,7 +44,8 @@ def clear_dates():
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real scenes, which cannot ship with the project."""
-    folder = Path(os.environ.get("XR_NLLRTC_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not (folder / "scenes").is_dir():
+    if not (named := os.environ.get("XR_NLLRTC_DATA")):
         pytest.skip("no real scenes: set XR_NLLRTC_DATA to their folder")
+    folder = Path(named)
+    assert (folder / "scenes").is_dir(), f"XR_NLLRTC_DATA is {named}, which holds no folder of scenes"
     return folder
