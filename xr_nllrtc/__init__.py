@@ -3,14 +3,10 @@
 from xr_nllrtc import masks, metrics
 from xr_nllrtc._accessor import NllrtcAccessor
 from xr_nllrtc._messages import NllrtcWarning
+from xr_nllrtc._release import __version__
 from xr_nllrtc._sample import load_sample
 from xr_nllrtc._sources import open_cube
 from xr_nllrtc._store.errors import IncompleteStoreError
-
-try:
-    from xr_nllrtc._version import __version__
-except ImportError:  # a source tree that was never installed
-    __version__ = "0+unknown"
 
 __all__ = [
     "IncompleteStoreError",

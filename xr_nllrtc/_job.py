@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
 from xr_nllrtc._blocks.mapping import fill_in_memory, fill_lazily
 from xr_nllrtc._blocks.plan import LARGEST_BLOCK, Plan, make_plan
-from xr_nllrtc._cube import Cube, warn_if_gapless
-from xr_nllrtc._cube.checks.watching import watch_quality_layers
+from xr_nllrtc._cube import Cube
+from xr_nllrtc._cube.checks import check, report
+from xr_nllrtc._cube.checks.sample import Kind, Sample
+from xr_nllrtc._cube.hook import TaskHook
 from xr_nllrtc._schema.infer import Arguments, infer_schema, recall_schema
 
 
@@ -21,13 +24,33 @@ class Job:
 
     cube: Cube
     plan: Plan
+    is_quiet: bool = False  # its tasks check nothing
+    reported: set[Kind] = field(default_factory=set)  # the problems that the user has been warned of
+
+    @cached_property
+    def hook(self) -> TaskHook:
+        return TaskHook(Sample.describe(self.cube), self.cube.is_lazy and not self.is_quiet, self.reported)
+
+    @property
+    def margin(self) -> int:
+        """How far from a pixel the bands, or the masks' own values, can change its fill."""
+        return max(self.plan.margin, self.plan.kernel.search_radius + self.hook.reach)
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether a long run should read a sample first, since the cube may be misread."""
+        return self.cube.schema.is_doubtful or len(set(self.hook.described.offset_groups)) > 1
+
+    def check(self, read: bool) -> None:
+        """Warn, once for each kind, of what a sample shows. Only with `read` is a lazy layer computed."""
+        if self.cube.is_lazy or not read:  # any other cube has shown all that it can
+            report(check(self.cube, read), self.reported)
 
     def run(self) -> Any:
         """Fill the whole cube: lazily if it is backed by dask, or else now."""
         cube = self.cube.north_up()
-        if cube.is_lazy:
-            return cube.restore(*fill_lazily(watch_quality_layers(cube, cube.stack()), self.plan).layers)
-        return cube.restore(*fill_in_memory(cube.stack(), self.plan).layers)
+        fill = fill_lazily if cube.is_lazy else fill_in_memory
+        return cube.restore(*fill(cube.stack(self.hook), self.plan).layers)
 
     def preview(self) -> Any:
         """The lazy result of the first pixel, for its form."""
@@ -55,8 +78,11 @@ def plan_job(
 ) -> Job:
     """Check a cube and the options of `fill`. `manifest` is that of a store to carry on."""
     options = {"nodata": nodata, "valid_range": valid_range, "dims": dims, "bands": bands}
-    cube = _read(obj, mask, options | {"on_other_dates": times is not None}, manifest).at(times)
-    warn_if_gapless(cube)
+    options |= {
+        "on_other_dates": times is not None,
+        "trusts_mask": method_options.get("missed_clouds") == "trust",
+    }
+    cube = _read(obj, mask, options, manifest).at(times)
     if times is not None and method == "fast" and method_options.get("missed_clouds") is None:
         method_options["missed_clouds"] = "replace"
     plan = make_plan(
@@ -72,7 +98,9 @@ def plan_job(
         chunk_side=_chunk_side(cube),
         wanted=cube.series.wanted if cube.series else None,
     )
-    return Job(cube, plan)
+    job = Job(cube, plan)
+    job.check(read=False)
+    return job
 
 
 def _read(

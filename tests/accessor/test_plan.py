@@ -64,7 +64,7 @@ def test_the_mask_may_come_first_as_in_fill():
 
 def test_the_rule_that_it_prints_can_be_passed_back():
     cube = with_layer("QC_Day", 0, 2)
-    rule = re.search(r"QC_Day hides (\S+)\. ", plan(cube, mask="QC_Day"))[1]
+    rule = re.search(r"QC_Day hides (\S+)[.,] ", plan(cube, mask="QC_Day"))[1]
     assert f"{float(clouds().mean()):.1%} of" in plan(cube, mask=f"QC_Day:{rule}")
 
 

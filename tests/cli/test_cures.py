@@ -9,7 +9,7 @@ import xarray as xr
 
 from tests.files import CLEAR, CLOUDS, CLOUDY, COUNTS, DATES, DAYS, SCL, fill, grid, read, write, write_bands
 from tests.forms import BANDS, clean, with_layer
-from xr_nllrtc._cli.wording import for_the_shell
+from xr_nllrtc._messages import for_the_shell, option, passed
 
 equal = np.testing.assert_array_equal
 
@@ -192,16 +192,22 @@ def test_the_librarys_cures_are_spelled_as_flags(tmp_path, case):
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("name", "value", "shell"),
     [
-        ("Pass nodata={254, 255}.", "Pass --nodata 254,255."),
-        ("Pass nodata={'a': -1.0, 'b': 0}.", "Pass --nodata a=-1,b=0."),
-        ("Pass mask=['a b:bits=1', 'c'].", 'Pass --mask "a b:bits=1" --mask c.'),
-        ("Pass valid_range=(0, inf), or part=(0, 4).", "Pass --valid-range 0,inf, or --part 0/4."),
-        ("Raise memory_budget. In Python, call f().", "Raise --memory-budget."),
-        ("Repeat the same call, or pass overwrite=True.", "Repeat the same command, or pass --overwrite."),
-        ("/data/mask=1/a.tif cannot be read.", "/data/mask=1/a.tif cannot be read."),
+        ("nodata", {254, 255}, "--nodata 254,255"),
+        ("nodata", {"a": -1.0, "b": 0}, "--nodata a=-1,b=0"),
+        ("mask", ["a b:bits=1", "c"], '--mask "a b:bits=1" --mask c'),
+        ("valid_range", (0, np.inf), "--valid-range 0,inf"),
+        ("part", (0, 4), "--part 0/4"),
+        ("overwrite", True, "--overwrite"),
     ],
 )
-def test_pythons_keywords_become_flags(python, shell):
-    assert for_the_shell(python) == shell
+def test_an_option_is_spelled_for_python_or_for_the_shell(name, value, shell):
+    with for_the_shell():
+        assert option(name, value) == shell
+        assert passed("retries", -1) == "--retries=-1"
+    assert option(name, value) == f"{name}={value!r}"
+
+
+def test_the_users_own_words_are_never_respelled(tmp_path):
+    assert "the same call, nodata=0" in fill(tmp_path / "the same call, nodata=0", tmp_path / "out.zarr").said

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import xarray as xr
@@ -52,6 +51,8 @@ class FillMethods(AccessorBase[CubeT]):
             of a quality layer in the cube, such as ``"SCL"``. The name may be followed by what is bad
             in the layer, as in ``"QA:classes=2,3"``, ``"QA:good=0"``, ``"QA:bits=1,3"``,
             ``"probability:above=50"`` or ``"SCL:dilation=8"``. A list hides what any of its masks hides.
+            Where a quality layer with no rule of yours flags a place on most fair days, as SCL does white
+            roofs, that place is taken for ground, unless `missed_clouds` is ``"trust"``.
         method : {"fast", "paper", "halrtc", "linear"}, default "fast"
             ``"fast"`` is derived from NL-LRTC, and ``"paper"`` is NL-LRTC as published. ``"halrtc"`` is
             nuclear-norm tensor completion, and ``"linear"`` is linear interpolation in time.
@@ -60,7 +61,7 @@ class FillMethods(AccessorBase[CubeT]):
             With ``"keep"``, the default, they are not used to fill gaps, and come back unchanged. With
             ``"replace"``, the default when `times` is given, they are filled like gaps. With
             ``"trust"``, the mask is taken as exact, which suits stripes, curated masks and events such
-            as a one-day flood. Methods other than ``"fast"`` always trust the mask, and refuse
+            as a one-day flood. Methods other than ``"fast"`` look for no missed cloud, and refuse
             ``"replace"``.
         times : str or sequence of dates, optional
             The dates of the result, which by default are the cube's own. A step such as ``"10D"`` runs
@@ -148,12 +149,8 @@ class FillMethods(AccessorBase[CubeT]):
         return self._fill(mask, quality=True, **options)
 
     def _fill(self, mask: Mask | None, **options: Any) -> Any:
-        from xr_nllrtc._cube.checks.watching import watch_inversion, watch_range
         from xr_nllrtc._job import plan_job
 
-        for name in ("missed_clouds", "times", "valid_range"):
-            if options.get(name) is None:
-                options.pop(name, None)
-        job = plan_job(self._obj, mask, **options)
-        cube = job.cube if "valid_range" in options else watch_range(job.cube)
-        return replace(job, cube=watch_inversion(cube)).run()
+        if options.get("missed_clouds") is None:
+            options.pop("missed_clouds", None)
+        return plan_job(self._obj, mask, **options).run()

@@ -67,7 +67,8 @@ class ChunkedStack:
 
     def map(self, name: str, function: Callable[..., Any], *arguments: Any, token: str = "") -> da.Array:
         """An array of objects: ``function(*arguments, chunk)`` for each chunk."""
-        call = Call(_on_chunk, (function, arguments, self.edges))
+        is_final = not (self.stack.hook and self.stack.hook.reach)
+        call = Call(_on_chunk, (function, arguments, self.edges, is_final))
         call = replace(call, token=token) if token else call
         return call.map_blocks(name, self.stack.values, self.stack.mask)
 
@@ -75,7 +76,7 @@ class ChunkedStack:
 def gather(
     stacks: Mapping[str, Stack], rows: list[slice], columns: list[slice], plan: Plan, read_twice: bool
 ) -> da.Array:
-    """An array of objects: the `Mosaics` of each block. Only the stack `PIXELS` has a halo and samples.
+    """An array of objects: the `Mosaics` of each block. Only `PIXELS` has samples, and with its codes a halo.
 
     With `read_twice` the samples have a read of their own. If many blocks shared the first, each chunk would
     wait in memory until its far neighbours had loaded.
@@ -84,10 +85,13 @@ def gather(
     layer: dict[Any, Task] = {}
     sources: list[Any] = []
     keys, forms = {}, {}
-    for name, stack in stacks.items():
-        chunks, margin = ChunkedStack.of(stack), halo * (name == PIXELS)
+    codes, hook = stacks[PIXELS].codes, stacks[PIXELS].hook
+    reach = hook.reach if hook else 0
+    margins = {PIXELS: halo} | dict.fromkeys(codes, halo + reach if reach else 0)
+    for name, stack in {**stacks, **codes}.items():
+        chunks, margin = ChunkedStack.of(stack), margins.get(name, 0)
         encodings = stack.encodings if sparse and name == PIXELS else None
-        token = tokenize(chunks.stack.values, chunks.stack.mask, stack.origin, repr(encodings))
+        token = tokenize(chunks.stack.values, chunks.stack.mask, stack.origin, repr(encodings), reach)
         areas = [grown(core, margin, stack.extent) for core in product(rows, columns)]
         forms[name] = Mosaic.like(stack, sparse=encodings is not None)
         sources.append(chunks.map("chunk", _same, token=token))
@@ -133,11 +137,13 @@ def _places(edges: list[list[int]], area: Area) -> list[tuple[int, ...]]:
     return list(product(*(range(len(axis) - 1) for axis in edges[:2]), *map(touched, edges[2:], area)))
 
 
-def _on_chunk(function: Any, arguments: Any, edges: Any, place: Any, values: Any, mask: Any) -> Any:
+def _on_chunk(
+    function: Any, arguments: Any, edges: Any, is_final: bool, place: Any, values: Any, mask: Any
+) -> Any:
     dates, bands, rows, columns = (slice(*axis[at : at + 2]) for axis, at in zip(edges, place, strict=True))
     values, mask = np.asarray(values), None if mask is None else np.asarray(mask)
     return function(
-        *arguments, Chunk(np.arange(dates.start, dates.stop), bands, (rows, columns), values, mask)
+        *arguments, Chunk(np.arange(dates.start, dates.stop), bands, (rows, columns), values, mask, is_final)
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 from operator import getitem
 from typing import Any
@@ -23,9 +24,9 @@ from xr_nllrtc._kernels.interface import Area
 def fill_lazily(stack: Stack, plan: Plan, part: Area | None = None) -> Filled:
     """Fill a stack, or a part of it, which must start on the scene's grid of cells."""
     rows, columns = _blocks(stack, plan, part)
-    filler = Filler(plan, stack.times, stack.encodings, stack.extent)
+    filler = Filler(plan, stack.times, stack.encodings, stack.extent, stack.hook)
     inputs = gather({PIXELS: stack}, rows, columns, plan, read_twice=True)
-    token = tokenize(inputs.name, plan.options, plan.wanted, stack.times, repr(stack.encodings))
+    token = tokenize(inputs.name, plan.options, plan.wanted, stack.times, repr(stack.encodings), stack.hook)
     sizes = (tuple(span.stop - span.start for span in axis) for axis in (rows, columns))
     metas = [np.empty((0, 0, 0, 0), dtype) for dtype in plan.result_dtypes]
     blocks = Call(_fill_block, (filler, rows, columns), token).map_blocks(
@@ -38,9 +39,8 @@ def fill_lazily(stack: Stack, plan: Plan, part: Area | None = None) -> Filled:
 
 def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     """Fill a NumPy stack now. Blocks read views of it, so nothing is sent to a cluster."""
-    filler = Filler(plan, stack.times, stack.encodings, stack.extent)
-    pixels = Mosaic.of(stack)
-    inputs = {PIXELS: pixels, SAMPLES: pixels.samples()}
+    filler = Filler(plan, stack.times, stack.encodings, stack.extent, stack.hook)
+    inputs = _mosaics(stack)
     layers = filler.blank(shape_of(stack.extent))
 
     def fill(core: Area) -> None:
@@ -51,6 +51,21 @@ def fill_in_memory(stack: Stack, plan: Plan) -> Filled:
     serial = dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded")
     (dask.get if serial or len(tasks) == 1 else dask.threaded.get)(tasks, list(tasks))
     return Filled(*layers)
+
+
+def mask_as_filled(stack: Stack) -> np.ndarray:
+    """A small stack's mask, computed, less what its hook spares."""
+    mask, codes = dask.compute(stack.mask, {name: layer.values for name, layer in stack.codes.items()})
+    if not (stack.hook and stack.hook.reach):
+        return mask
+    layers = {name: replace(layer, values=codes[name]) for name, layer in stack.codes.items()}
+    inputs = _mosaics(replace(stack, values=mask, mask=mask, codes=layers))  # the bands need not be read
+    return stack.hook(inputs, *[stack.extent] * 3).read(np.arange(len(mask)), stack.extent)[1]
+
+
+def _mosaics(stack: Stack) -> Mosaics:
+    pixels, codes = Mosaic.of(stack), {name: Mosaic.of(layer) for name, layer in stack.codes.items()}
+    return {PIXELS: pixels, SAMPLES: pixels.samples(), **codes}
 
 
 def _blocks(stack: Stack, plan: Plan, part: Area | None = None) -> list[list[slice]]:

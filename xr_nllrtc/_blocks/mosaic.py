@@ -25,6 +25,7 @@ class Chunk:
     area: Area
     values: np.ndarray | None  # None in a chunk that only adds to the mask
     mask: np.ndarray | None
+    is_final: bool = True  # False if the hook may yet spare some of what its mask hides
 
     @property
     def arrays(self) -> list[np.ndarray]:
@@ -57,7 +58,7 @@ class Chunk:
         """Which of its dates are worth keeping: all, or given `encodings`, those that are not empty."""
         # A mask may be shared between bands, so a chunk with only some of them keeps every date.
         if encodings and len(encodings[self.bands]) == len(encodings):
-            return np.flatnonzero(self.seen(encodings))
+            return np.flatnonzero((self if self.is_final else replace(self, mask=None)).seen(encodings))
         return np.arange(len(self.dates))
 
     def copy(self, encodings: Sequence[Encoding] | None) -> Chunk:
@@ -71,6 +72,31 @@ class Chunk:
 
 
 @dataclass(frozen=True)
+class Spared:
+    """Values of an area that count as observed, although the chunks' masks hide them."""
+
+    area: Area
+    bits: np.ndarray  # (dates / 8, mask bands, y, x), as `numpy.packbits` packs them
+
+    def dates_in(self, area: Area) -> set[int]:
+        found = np.bitwise_or.reduce(self.bits[..., *inside(area, self.area)], axis=(1, 2, 3))
+        return set(np.flatnonzero(np.unpackbits(found)).tolist())
+
+    def clear(self, chunk: Chunk) -> Chunk:
+        """The chunk with a mask that does not hide them."""
+        assert chunk.mask is not None
+        bits = self.bits[
+            :, chunk.bands if self.bits.shape[1] > 1 else slice(None), *inside(chunk.area, self.area)
+        ]
+        cleared = np.empty((len(chunk.dates), max(bits.shape[1], chunk.mask.shape[1]), *bits.shape[2:]), bool)
+        for step, date in enumerate(chunk.dates.tolist()):
+            np.logical_and(
+                chunk.mask[step], (bits[date // 8] & np.uint8(0x80 >> date % 8)) == 0, out=cleared[step]
+            )
+        return replace(chunk, mask=cleared)
+
+
+@dataclass(frozen=True)
 class Mosaic:
     """Chunks that cover an area. Where a date was left out as empty, it reads as masked."""
 
@@ -78,6 +104,7 @@ class Mosaic:
     bands: int
     dtype: np.dtype
     mask_bands: int  # 0 if there is no mask and no date was left out
+    spared: Spared | None = None
 
     @classmethod
     def like(cls, stack: Stack, sparse: bool = False) -> Mosaic:
@@ -105,23 +132,29 @@ class Mosaic:
     def dates_seen(self, area: Area, encodings: Sequence[Encoding]) -> set[int]:
         """The dates that have an observation in an area, and perhaps some that have one near it."""
         chunks = (chunk.cut(area) for chunk in self.chunks)
-        return {date for chunk in chunks for date in chunk.dates[chunk.seen(encodings)].tolist()}
+        seen = {date for chunk in chunks for date in chunk.dates[chunk.seen(encodings)].tolist()}
+        return seen | self.spared.dates_in(area) if self.spared else seen
 
     def read(self, dates: np.ndarray, area: Area) -> tuple[np.ndarray, np.ndarray | None]:
         """The values and the mask of an area, on some dates in the order given."""
         shape = (len(dates), self.bands, *shape_of(area))
-        if len(self.chunks) == 1:
+        if len(self.chunks) == 1 and len(dates):
             chunk = self.chunks[0].cut(area)
+            run = slice(
+                first := int(dates[0] - chunk.dates[0]) if len(chunk.dates) else 0, first + len(dates)
+            )
+            chunk = chunk._indexed(run, dates=chunk.dates[run])
             if (
                 chunk.values is not None
                 and chunk.values.shape == shape
                 and np.array_equal(chunk.dates, dates)
             ):
-                return chunk.values, chunk.mask
+                return chunk.values, self.spared.clear(chunk).mask if self.spared else chunk.mask
         values = np.zeros(shape, self.dtype)
         mask = np.ones((len(dates), self.mask_bands, *shape_of(area)), bool)
+        chunks = self.load(dates, area)
         places = {date: place for place, date in enumerate(dates.tolist())}
-        for chunk in self.load(dates, area):
+        for chunk in map(self.spared.clear, chunks) if self.spared else chunks:
             where, mask_bands = inside(chunk.area, area), chunk.bands if self.mask_bands > 1 else slice(None)
             for step, date in enumerate(chunk.dates.tolist()):
                 if (place := places.get(date)) is None:

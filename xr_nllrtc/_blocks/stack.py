@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +13,16 @@ from xr_nllrtc._kernels.interface import Area
 
 Array = Any
 """A NumPy or a dask array."""
+
+
+class Hook(Protocol):
+    """What each task does first. It returns the mosaic to fill from, whose mask may hide less."""
+
+    @property
+    def reach(self) -> int:
+        """How far beyond a task's halo it reads the stack's `codes`. 0 if it leaves the mask alone."""
+
+    def __call__(self, inputs: Any, core: Area, haloed: Area, extent: Area) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,8 @@ class Stack:
     times: np.ndarray  # float64, in any order, ties allowed
     encodings: tuple[Encoding, ...]  # one for each band
     origin: tuple[int, int] = (0, 0)  # of values[..., 0, 0] in the scene
+    codes: Mapping[str, Stack] = field(default_factory=dict)  # the masks' own values, for the hook
+    hook: Hook | None = None
 
     @property
     def extent(self) -> Area:

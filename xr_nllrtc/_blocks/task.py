@@ -13,6 +13,7 @@ import numpy as np
 from xr_nllrtc._blocks.areas import grown, inside, samples_in, shape_of
 from xr_nllrtc._blocks.mosaic import Mosaic
 from xr_nllrtc._blocks.plan import Plan
+from xr_nllrtc._blocks.stack import Hook
 from xr_nllrtc._encoding import Encoding, find_gaps, keep_packable
 from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.finish import Layers, fill_strips
@@ -35,16 +36,23 @@ class Filler:
     times: np.ndarray
     encodings: tuple[Encoding, ...]
     extent: Area  # of the stack
+    hook: Hook | None = None
 
     def strips(self, inputs: Mosaics, core: Area) -> Iterator[tuple[Area, Layers]]:
         """Areas that cover the core, and their filled layers. Drop each before asking for the next."""
+        if self.hook:
+            haloed = grown(core, self.plan.kernel.search_radius, self.extent)
+            inputs = {**inputs, PIXELS: self.hook(inputs, core, haloed, self.extent)}
+        return self._strips(inputs, core)
+
+    def _strips(self, inputs: Mosaics, core: Area) -> Iterator[tuple[Area, Layers]]:
         plan, (rows, columns) = self.plan, core
         haloed = grown(core, plan.kernel.search_radius, self.extent)
         dates = self.dates_in(inputs[PIXELS], haloed)
         order = dates[np.argsort(self.times[dates], kind="stable")]
         if (middle := columns.start + plan.split(shape_of(core)[1], len(order))) < columns.stop:
-            yield from self.strips(inputs, (rows, slice(columns.start, middle)))
-            yield from self.strips(inputs, (rows, slice(middle, columns.stop)))
+            yield from self._strips(inputs, (rows, slice(columns.start, middle)))
+            yield from self._strips(inputs, (rows, slice(middle, columns.stop)))
             return
 
         pixels, top, left = inputs[PIXELS], haloed[0].start, haloed[1].start

@@ -7,9 +7,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from xr_nllrtc import _messages
 from xr_nllrtc._cli.arguments import PROGRAM, parse_arguments
-from xr_nllrtc._cli.wording import for_the_shell
+from xr_nllrtc._messages import for_the_shell
 
 _INTERRUPTED = 130
 
@@ -22,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings(), _messages.for_the_shell():
+        with warnings.catch_warnings(), for_the_shell():
             warnings.showwarning = _Warner()
             warnings.simplefilter("always", UserWarning)
             for for_developers in (DeprecationWarning, PendingDeprecationWarning):
@@ -57,4 +56,4 @@ class _Warner:
 
 
 def _say(text: str) -> None:
-    print(f"{PROGRAM}: {for_the_shell(' '.join(text.split()))}", file=sys.stderr)
+    print(f"{PROGRAM}: {' '.join(text.split())}", file=sys.stderr)

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-import xr_nllrtc
 from xr_nllrtc._cli import values
+from xr_nllrtc._release import __version__
 
 PROGRAM = "xr-nllrtc"
 FILL_OPTIONS = (
@@ -71,7 +71,7 @@ def _with_numbers_attached(words: list[str]) -> list[str]:
 
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog=PROGRAM, description="Fill clouds and stripes in image cubes.")
-    parser.add_argument("--version", action="version", version=f"{PROGRAM} {xr_nllrtc.__version__}")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:

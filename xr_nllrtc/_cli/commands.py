@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -15,9 +14,7 @@ import dask
 from xr_nllrtc._cli.arguments import STORE_OPTIONS
 from xr_nllrtc._cli.inputs import read_arguments, suggest_mask
 from xr_nllrtc._cli.reports import print_status, read_status
-from xr_nllrtc._cli.wording import for_the_shell
 from xr_nllrtc._compat.commands import read_as_begun
-from xr_nllrtc._cube import check_sample
 from xr_nllrtc._store.format.ledger import read_ledger
 from xr_nllrtc._store.format.manifest import READING
 from xr_nllrtc._store.request import prepare
@@ -50,21 +47,15 @@ def fill(arguments: Namespace) -> None:
         if mask is None:
             suggest_mask(cube)
         if arguments.dry_run:
-            print(_respelled(str(summarise(job, request))))
+            print(summarise(job, request))
             return
         if not arguments.quiet:
-            print(_respelled(brief(job)), file=sys.stderr)
+            print(brief(job), file=sys.stderr)
         with suppress(OSError):  # the run retries a failed read, and writes whatever it can
-            check_sample(job.cube)
+            job.check(read=True)
         write(job, request)
     if not arguments.quiet:
         print_status(read_status(location))
-
-
-def _respelled(text: str) -> str:
-    """A plan with its advice as flags. The options stay as `status` prints them."""
-    rows = re.split(r"\n(?! )", text)
-    return "\n".join(row if row.startswith("Options") else for_the_shell(row) for row in rows)
 
 
 def status(arguments: Namespace) -> None:

@@ -64,6 +64,7 @@ def earlier_schema(
     arguments = Arguments.of(seen, mask, **options)
     with using_table(second_table()):
         schema = infer_schema(seen, arguments, _FIRST if is_first else _SECOND)
+    schema = replace(schema, masks=tuple(mask.as_given() for mask in schema.masks))
     schema = schema.in_order(manifest["source"]["bands"] or [])
     if is_first:
         _warn_if_read_differently(seen, schema, obj, Arguments.of(obj, mask, **options))

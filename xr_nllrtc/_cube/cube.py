@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate
+from operator import or_
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from xr_nllrtc._blocks.stack import Array, Stack
+from xr_nllrtc._blocks.stack import Array, Hook, Stack
 from xr_nllrtc._cube.arrays import (
     RowOrder,
     from_stack_order,
@@ -22,7 +23,7 @@ from xr_nllrtc._cube.arrays import (
     to_dask,
     to_stack_order,
 )
-from xr_nllrtc._cube.mask.layers import MaskLayer, lay_masks
+from xr_nllrtc._cube.mask.layers import MaskLayer, codes_name, lay_masks
 from xr_nllrtc._cube.result.restore import (
     by_variable,
     on_other_dates,
@@ -33,7 +34,7 @@ from xr_nllrtc._cube.result.restore import (
 from xr_nllrtc._cube.result.series import Series, read_series
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._schema.dates import Timeline
-from xr_nllrtc._schema.dims import Dims
+from xr_nllrtc._schema.dims import Dims, labels_of
 from xr_nllrtc._schema.encodings import value_dtype
 from xr_nllrtc._schema.georef import grid_mapping_of, read_crs, read_transform, runs_northward
 from xr_nllrtc._schema.infer import Arguments, infer_schema
@@ -54,7 +55,7 @@ class Cube:
     scene: xr.DataArray | xr.Dataset
     schema: Schema
     mask_entries: Sequence[Any]  # of `mask=`
-    masks: tuple[MaskLayer, ...]  # none, one for all bands, or one for each
+    masks: tuple[MaskLayer, ...]
     rows: slice  # of the scene
     columns: slice
     is_lazy: bool
@@ -66,7 +67,7 @@ class Cube:
         """Apply a schema. Nothing is guessed, and no image is computed."""
         masks = lay_masks(mask_entries, obj, schema)
         variables = [band.holder(obj) for band in schema.bands]
-        variables += [part.variable for mask in masks for part in mask.parts]
+        variables += [mask.variable for mask in masks]
         is_lazy = any(variable.chunks is not None for variable in variables)
         rows, columns = (slice(0, obj.sizes[dim]) for dim in (schema.dims.y, schema.dims.x))
         return cls(obj, schema, mask_entries, masks, rows, columns, is_lazy)
@@ -128,6 +129,12 @@ class Cube:
     @property
     def band_names(self) -> tuple[Hashable, ...]:
         return self.schema.band_names
+
+    @property
+    def date_labels(self) -> np.ndarray:
+        """The dates as the user gave them, or their positions."""
+        name = self.timeline.coord
+        return np.arange(self.shape[0]) if name is None else labels_of(self.scene.coords.variables[name])
 
     @property
     def crs(self) -> CRS | None:
@@ -194,7 +201,7 @@ class Cube:
         """Whether every image and mask is a NumPy array."""
         held = self.scene.coords.variables if isinstance(self.scene, xr.DataArray) else self.scene.variables
         images = [variable for variable in held.values() if {self.dims.y, self.dims.x} <= set(variable.dims)]
-        masks = [part.variable for layer in self.masks for part in layer.parts]
+        masks = [mask.variable for mask in self.masks]
         return all(variable._in_memory for variable in (*self.variables, *images, *masks))
 
     @property
@@ -215,10 +222,11 @@ class Cube:
         """The same cube, backed by dask."""
         return self if self.is_lazy else replace(self, is_lazy=True)
 
-    def stack(self, masks: Sequence[Array] | None = None) -> Stack:
-        """The bands to fill and their mask, as plain arrays. `masks` stand in for the cube's own."""
+    def stack(self, hook: Hook | None = None, alone: bool = False) -> Stack:
+        """The bands to fill and their mask, as plain arrays. For `alone`, see `mask`."""
         values = join_bands([part.astype(self.dtype, copy=False) for part in self.band_runs()])
-        return Stack(values, self.mask(masks), self.timeline.values, self.encodings, self.origin)
+        codes = self.codes() if hook or alone else {}
+        return Stack(values, self.mask(alone), self.timeline.values, self.encodings, self.origin, codes, hook)
 
     def band_runs(self) -> list[Array]:
         """The stack's values before they are joined along their bands, which would copy them."""
@@ -231,10 +239,38 @@ class Cube:
                 parts.append(self.turn(data))
         return parts
 
-    def mask(self, masks: Sequence[Array] | None = None) -> Array | None:
-        shape = (self.shape[0], *self.shape[2:])
-        masks = masks or [mask.read(shape, self.rows, self.columns, self.is_lazy) for mask in self.masks]
-        return self.turn(join_bands(masks)) if masks else None
+    def mask(self, alone: bool = False) -> Array | None:
+        """True where a value is hidden. It has one band if all are hidden alike.
+
+        With `alone`, a layer that `has_seams` is dilated within the crop, and is not read past its edge.
+        More surroundings can only add to a mask, so what it lacks there can be added later.
+        """
+        hidden = [
+            (
+                mask.band,
+                mask.hide(self._read(replace(mask, rule=None)))
+                if alone and mask.has_seams
+                else self._read(mask),
+            )
+            for mask in self.masks
+        ]
+        count = len(self.bands) if any(mask.band is not None for mask in self.masks) else bool(self.masks)
+        by_band = [reduce(or_, (part for at, part in hidden if at in (None, band))) for band in range(count)]
+        return join_bands(by_band) if by_band else None
+
+    def codes(self) -> dict[str, Stack]:
+        """The masks' own values. Booleans are needed only to keep what they hide from being spared."""
+        spares = any(mask.spares_ground for mask in self.masks)
+        return {
+            codes_name(number): Stack(
+                self._read(replace(mask, rule=None)), None, self.timeline.values, (), self.origin
+            )
+            for number, mask in enumerate(self.masks)
+            if mask.rule or spares
+        }
+
+    def _read(self, mask: MaskLayer) -> Array:
+        return self.turn(mask.read((self.shape[0], *self.shape[2:]), self.rows, self.columns, self.is_lazy))
 
     def restore(self, *layers: Array) -> Any:
         """The user's object with the stack's values in it. With quality layers, it is a Dataset."""

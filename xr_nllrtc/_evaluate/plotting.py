@@ -45,7 +45,7 @@ def plot(
     date = None if time is None else views.pick_date(cube, time)
     bands = list(range(cube.shape[1])) if all(points) and rgb is None else views.pick_colours(cube, rgb)
 
-    view = views.view_new_fill(cube, job.plan, window) if job else views.view_finished_fill(cube, window)
+    view = views.view_new_fill(job, window) if job else views.view_finished_fill(cube, window)
     names = [str(cube.band_names[band]) for band in bands]
     down, across = (
         views.positions(cube, cube.dims.y)[window[0]],

@@ -14,11 +14,11 @@ import xarray as xr
 
 from xr_nllrtc._blocks.areas import grown, inside, overlap
 from xr_nllrtc._blocks.mapping import fill_lazily
-from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._cube import Cube
 from xr_nllrtc._cube.arrays import to_stack_order
 from xr_nllrtc._encoding import find_gaps
 from xr_nllrtc._evaluate.suspects import lazy_gaps, unbelieved
+from xr_nllrtc._job import Job
 from xr_nllrtc._kernels.interface import Area, Source
 from xr_nllrtc._schema.dates import time_coord
 from xr_nllrtc._schema.dims import labels_of
@@ -55,15 +55,15 @@ def has_quality(obj: xr.DataArray | xr.Dataset) -> bool:
     return isinstance(obj, xr.Dataset) and {"fill_source", "fill_uncertainty"} <= set(obj.data_vars)
 
 
-def view_new_fill(cube: Cube, plan: Plan, window: Area) -> View:
+def view_new_fill(job: Job, window: Area) -> View:
     """Fill the cells that a window touches, exactly as a fill of the whole cube would."""
-    cube = cube.north_up()
+    cube, plan, hook = job.cube.north_up(), job.plan, replace(job.hook, checks=False)
     window = cube.stack_rows(window[0]), window[1]
     scene, cell = (slice(0, cube.shape[2]), slice(0, cube.shape[3])), plan.kernel.cell
     rows, columns = (slice(part.start // cell * cell, -(-part.stop // cell) * cell) for part in window)
     cells = overlap((rows, columns), scene)
-    area = grown(cells, plan.margin, scene)
-    stack = cube.crop(*area).chunked().stack()
+    area = grown(cells, job.margin, scene)
+    stack = cube.crop(*area).chunked().stack(hook)
     filled = fill_lazily(stack, plan, inside(cells, area))
     gaps = lazy_gaps(stack)[..., *inside(cells, area)]
     doubted = unbelieved(stack, plan, inside(cells, area))

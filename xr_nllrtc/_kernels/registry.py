@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from xr_nllrtc._kernels.interface import Kernel
+from xr_nllrtc._messages import option, passed
 
 # Imported on demand, so that one method does not pay for loading the others.
 _KERNELS = {
@@ -33,7 +34,7 @@ def make_kernel(method: str, options: dict[str, Any]) -> Kernel:
     known = [field.name for field in dataclasses.fields(kernel)]
     if unknown := sorted(set(options) - set(known)):
         raise TypeError(
-            f"method={method!r} has no option {', '.join(map(repr, unknown))}. "
+            f"{passed('method', method)} has no option {', '.join(map(repr, unknown))}. "
             f"Check the spelling and the method; its own options are {', '.join(known)}."
         )
     return kernel(**options)
@@ -42,11 +43,11 @@ def make_kernel(method: str, options: dict[str, Any]) -> Kernel:
 def _check_missed_clouds(method: str, value: object) -> None:
     if not isinstance(value, str) or value not in MISSED_CLOUDS:
         raise ValueError(
-            f'missed_clouds={value!r} is not known. Pass "keep" to fill without suspect observations, '
-            '"replace" to fill them too, or "trust" to take the mask as exact.'
+            f'{passed("missed_clouds", value)} is not known. Pass "keep" to fill without suspect '
+            'observations, "replace" to fill them too, or "trust" to take the mask as exact.'
         )
     if value == "replace" and method != "fast":
         raise ValueError(
-            f'method="{method}" takes the mask as exact, so it cannot replace missed clouds. '
-            'Pass method="fast", or leave out missed_clouds="replace".'
+            f"{passed('method', method)} looks for no missed clouds, so it cannot replace them. Pass "
+            f"{option('method', 'fast')}, or leave out {passed('missed_clouds', 'replace')}."
         )

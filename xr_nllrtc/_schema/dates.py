@@ -17,6 +17,8 @@ from xr_nllrtc._messages import passed, phrase
 from xr_nllrtc._schema.dims import dates_along, labels_of
 
 _DAY = pd.Timedelta(days=1)
+_BASELINE_KEY = re.compile(r"(\w+:)?processing[_:](baseline|version)", re.IGNORECASE)
+_FIRST_WITH_STEP = 4
 _DAYS_IN = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 
 
@@ -77,7 +79,7 @@ def read_times(obj: xr.DataArray | xr.Dataset, dim: Hashable, name: Hashable | N
             f"{' and more' * (len(where) > 20)}. Give those images a date, or drop them"
             + phrase(f": cube.isel({{{dim!r}: cube[{name!r}].notnull()}}).", " with --exclude NaT.")
         )
-    if labels.dtype.kind in "iuf" and not _spell_dates(labels, coord.attrs):
+    if labels.dtype.kind in "iuf" and not _are_dates(labels, coord.attrs):
         unit = re.match(r"(day|hour|minute|second)s?\b", str(coord.attrs.get("units", "")).lower())
         return Timeline(name, labels.astype(np.float64), _DAYS_IN[unit[1]] if unit else None, dated=False)
     days, first = _days_since_first(labels, name)
@@ -99,7 +101,28 @@ def time_coord(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None
     return None if index is None else dim
 
 
-def _spell_dates(labels: np.ndarray, attrs: dict[Any, Any]) -> bool:
+def spell_date(label: object) -> str:
+    """A date without its time of day, or another label as it is."""
+    return str(label)[:10] if isinstance(label, np.datetime64) or hasattr(label, "year") else str(label)
+
+
+def offset_groups(obj: xr.DataArray | xr.Dataset, dim: Hashable) -> np.ndarray:
+    """A number for each date, which is the same where Sentinel-2 items declare the same offset.
+
+    Stackstac keeps the items' properties as coords. Counts step at processing baseline 04.00, and some
+    catalogues take that step off again.
+    """
+    groups = np.zeros(obj.sizes[dim], int)
+    for name, coord in obj.coords.variables.items():
+        if coord.dims == (dim,) and _BASELINE_KEY.fullmatch(str(name)):
+            majors = (re.match(r"N?(\d\d?)(?:[.,]|\d\d$|$)", str(value)) for value in coord.values)
+            groups |= [major is not None and int(major[1]) >= _FIRST_WITH_STEP for major in majors]
+        elif coord.dims == (dim,) and str(name).endswith(":boa_offset_applied"):
+            groups |= [2 * (str(value).lower() == "true") for value in coord.values]
+    return groups
+
+
+def _are_dates(labels: np.ndarray, attrs: dict[Any, Any]) -> bool:
     """Whether numbers are dates such as 20240131, which as numbers would be unevenly spaced."""
     if (
         labels.dtype.kind == "f"

@@ -46,6 +46,7 @@ class Arguments:
     dims: Mapping[str, Hashable] | None = None
     bands: list[Hashable] | None = None
     on_other_dates: bool = False  # `times=` is given
+    trusts_mask: bool = False  # `missed_clouds="trust"` is given
 
     @classmethod
     def of(
@@ -87,6 +88,7 @@ def infer_schema(
     encodings = [read_encoding(obj, dims, band, nodata.get(band)) for band in bands]
     marks = sorted({value for encoding in encodings for value in encoding.nodata})
     masks = [read_mask(mask, obj, dims, layers, marks, guesses.find_rule) for mask in arguments.masks]
+    masks = [mask.as_given() if arguments.trusts_mask else mask for mask in masks]
     warn_if_unmatched(obj, dims, dict(zip(bands, encodings, strict=True)), nodata, bool(masks))
 
     ranges = given_ranges(arguments.valid_range, bands, layers)

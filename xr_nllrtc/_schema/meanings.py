@@ -138,7 +138,7 @@ def _from_rule(conditions: tuple[Condition, ...], known: MaskRule | None, dilati
     if known.bitwise != given.bitwise or fractions:
         return replace(given, dilation=known.dilation, nodata=known.nodata, nan_is_bad=known.nan_is_bad)
     changes = {"doubtful": (), "largest": None, "unused": (), "ambiguous": False, "reason": given.reason}
-    return replace(known, bad=conditions, **changes)  # type: ignore[arg-type]
+    return replace(known, bad=conditions, spares_ground=False, **changes)  # type: ignore[arg-type]
 
 
 def _from_legend(label: str, legend: list[Entry], dilation: int) -> MaskRule | None:
@@ -169,6 +169,7 @@ def _from_legend(label: str, legend: list[Entry], dilation: int) -> MaskRule | N
         dilation=dilation,
         sharp=tuple(_numbers(fills).values()),
         fill=next((entry.value for entry in fills), None),
+        spares_ground=not is_binary and "cloud" in verdicts.values(),
         reason="its attrs list them",
     )
 

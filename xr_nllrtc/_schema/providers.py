@@ -125,4 +125,4 @@ def rule_of(row: Row) -> MaskRule:
     fields["bad"] = tuple(condition for text in row["bad"] for condition in read_rule(text, {})[0])
     fields["outage"] = tuple(map(str, row.get("outage", ())))
     kept: dict[str, Any] = {key: fields[key] for key in fields.keys() - {"names", "checked", "nan"}}
-    return MaskRule(**kept, nan_is_bad=row.get("nan") != "clear")
+    return MaskRule(**kept, nan_is_bad=row.get("nan") != "clear", spares_ground=True)

@@ -6,6 +6,8 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import xarray as xr
@@ -55,9 +57,11 @@ class Condition:
             return codes < self.below
         if self.bits:
             codes = codes & (self.bits & np.iinfo(codes.dtype).max)
-        found = np.zeros(codes.shape, bool)
-        for first, last in _runs(self.values):
-            found |= codes == first if first == last else (codes >= first) & (codes <= last)
+        tests = (
+            codes == low if low == high else (codes >= low) & (codes <= high)
+            for low, high in _runs(self.values)
+        )
+        found = reduce(or_, tests) if self.values else np.zeros(codes.shape, bool)
         return ~found if self.negated else found
 
     def __str__(self) -> str:
@@ -94,6 +98,7 @@ class MaskRule:
     ambiguous: bool = False
     nan_is_bad: bool = True
     nan_is_zero: bool = False  # the file called 0 its nodata, and decoding made NaN of it
+    spares_ground: bool = False  # a place that it flags on most fair days is taken for ground
     label: str | None = None  # the layer's name as advice should spell it; None for an array
     reason: str = "of its name"  # why the layer is read this way; empty if the user said so
 

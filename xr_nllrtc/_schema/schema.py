@@ -31,6 +31,10 @@ class Mask:
     variable: Hashable | None = None  # that holds a named layer; None for a band of a DataArray
     pick: tuple[Hashable, int] | None = None  # a dim of bands, and where the layer lies along it
 
+    def as_given(self) -> Mask:
+        """The same mask, which hides all that it flags."""
+        return replace(self, rule=self.rule and replace(self.rule, spares_ground=False))
+
 
 @dataclass(frozen=True, eq=False)
 class Schema:
@@ -106,6 +110,13 @@ class Schema:
 
 def differences(then: Json, now: Json) -> Iterator[str]:
     """What two schemas of the same bands would fill differently, beyond their nodata and their dates."""
+    spared = [
+        [mask["rule"]["title"] for mask in held["masks"] if (mask["rule"] or {}).get("spares_ground")]
+        for held in (then, now)
+    ]
+    if spared[0] != spared[1]:  # no checksum would tell: they cover the mask as it is flagged
+        layers = [" and ".join(titles) or "no known quality layer" for titles in spared]
+        yield "another mask ({} in the store, {} now)".format(*layers)
     for band, old, new in zip(then["bands"], then["encodings"], now["encodings"], strict=True):
         if old["valid"] != new["valid"]:
             name = band["names"][0]

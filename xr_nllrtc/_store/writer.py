@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-import xr_nllrtc
-from xr_nllrtc._cube import check_guesses, hides_everything
+from xr_nllrtc._cube.checks.masks import hides_everything
 from xr_nllrtc._messages import phrase, warn
+from xr_nllrtc._release import __version__
 from xr_nllrtc._store.errors import (
     ConflictError,
     IncompleteStoreError,
@@ -71,7 +71,7 @@ def write(job: Job, request: Request) -> xr.Dataset:
         scratch, outcome = Scratch(request, runner.on_this_machine), _Outcome(selected & ~before)
         scratch.sweep()
         if outcome.missing.any():
-            if (release := ledger.manifest["written_by"]) != xr_nllrtc.__version__ and request.progress:
+            if (release := ledger.manifest["written_by"]) != __version__ and request.progress:
                 note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
             filler = WindowFiller.of(job, spec.dataset, ledger, claims, _last_of(outcome.missing))
             counts = int(selected.sum()), int((selected & before).sum())
@@ -95,14 +95,16 @@ def write(job: Job, request: Request) -> xr.Dataset:
         if not before.all():
             ledger.location.remove_partial_files()
     if job.cube.masks and not outcome.observed and selected.all() and not before.any():
-        warn(hides_everything(job.cube))
+        warn(hides_everything(job.cube.masks))
     return open_store(ledger.location, ledger.zarr_format, undecoded_names(job, spec.dataset))
 
 
 def create_or_resume(new: StoreSpec, request: Request, retry: Retry) -> tuple[StoreSpec, Ledger]:
     skeleton = None
     if (ledger := existing_ledger(new.job, request)) is None:
-        check_guesses(new.job.cube)
+        if new.job.is_doubtful:
+            with suppress(OSError, RuntimeError):  # the run repeats a read that fails, and reports it
+                new.job.check(read=True)
         # Built first, so that a cube that cannot be written costs no old store.
         skeleton = build_skeleton(new.job, new.dataset, layout_of(new.manifest), new.manifest["zarr_format"])
         if request.overwrite:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import dask
 import numpy as np
 import xarray as xr
 
+from xr_nllrtc._blocks.mapping import mask_as_filled
 from xr_nllrtc._cube import Cube
-from xr_nllrtc._cube.checks import find_problems
-from xr_nllrtc._cube.checks.sample import date_labels, spell_date
+from xr_nllrtc._cube.checks import check
 from xr_nllrtc._cube.mask.layers import MaskLayer
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._messages import option
+from xr_nllrtc._schema.dates import spell_date
 from xr_nllrtc._schema.dims import labels_of
 from xr_nllrtc._schema.layers import layer_names, list_layers
 from xr_nllrtc._schema.rules import Condition, spell
@@ -48,8 +49,8 @@ def brief(job: Job) -> str:
 
 def summarise(job: Job, request: Request) -> Summary:
     """The whole plan. It reads samples of the source, and times the fill of a few."""
-    cube = job.cube
-    problems = find_problems(cube)
+    job, cube = replace(job, is_quiet=True), job.cube
+    problems = [problem.message for problem in check(cube, read=True)]
     dims = {role: dim for role in ("time", "y", "x", "band") if (dim := getattr(cube.dims, role)) is not None}
     count = len(cube.bands)
     rows = {
@@ -60,7 +61,7 @@ def summarise(job: Job, request: Request) -> Summary:
         "Mask": _mask(cube),
     }
     if cube.masks:
-        rows["Masked"] = _masked_share(cube)
+        rows["Masked"] = _masked_share(job)
     if cube.series:
         wanted = labels_of(cube.series.coord)
         rows["Result"] = (
@@ -87,7 +88,7 @@ def _size(cube: Cube) -> str:
 
 
 def _dates(cube: Cube) -> str:
-    labels, times = date_labels(cube), cube.timeline.values
+    labels, times = cube.date_labels, cube.timeline.values
     first, last = (spell_date(labels[place]) for place in (times.argmin(), times.argmax()))
     return f"{len(labels)} {'dates' if cube.timeline.dated else 'undated steps'} from {first} to {last}"
 
@@ -170,8 +171,8 @@ def _fate(cube: Cube, dims: Iterable[Hashable]) -> str:
 def _mask(cube: Cube) -> str:
     if not cube.masks:
         return "none, so clouds are filled only where they are nodata"
-    by_band = ", which differs by band" if len(cube.masks) > 1 else ""
-    return ". And ".join(map(_part_of_mask, cube.masks[0].parts)) + by_band
+    by_band = ", which differs by band" if any(mask.band for mask in cube.masks) else ""
+    return ". And ".join(_part_of_mask(mask) for mask in cube.masks if not mask.band) + by_band
 
 
 def _part_of_mask(part: MaskLayer) -> str:
@@ -183,6 +184,7 @@ def _part_of_mask(part: MaskLayer) -> str:
     if rule.doubtful:
         hidden.append(f"class {spell(rule.doubtful)} near a cloud")
     grown = f", grown by {rule.dilation} px" if rule.dilation else ""
+    grown += ", but not ground that it flags on most fair days" if rule.spares_ground else ""
     why = f". It is read as {rule.title}, because {rule.reason}" if rule.reason else ", as you asked"
     return f"{name} hides {' and '.join(hidden)}{grown}{why}"
 
@@ -199,9 +201,10 @@ def _condition(condition: Condition, meanings: dict[int, str]) -> str:
     return f"{text} ({', '.join(named)})" if named else text
 
 
-def _masked_share(cube: Cube) -> str:
-    places = patches(cube.shape[2:])
-    hidden = dask.compute(*(cube.crop(*place).chunked().stack().mask for place in places))
+def _masked_share(job: Job) -> str:
+    cube = job.cube
+    stacks = (cube.crop(*place).chunked().stack(job.hook) for place in patches(cube.shape[2:]))
+    hidden = [mask_as_filled(stack) for stack in stacks]
     pixels = sum(part[0, 0].size for part in hidden)
     by_date = np.sum([part.mean(1).sum((1, 2)) for part in hidden], 0) / pixels
     never = sum(int(part.all((0, 1)).sum()) for part in hidden) / pixels

@@ -1,61 +1,123 @@
-"""The pixels that the checks look at, and naming their dates."""
+"""The pixels that the checks look at, and the problems that they find."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property, reduce
+from operator import and_
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_nllrtc._cube.arrays import to_stack_order
 from xr_nllrtc._cube.cube import Cube
-from xr_nllrtc._encoding import find_gaps
-from xr_nllrtc._schema.dims import labels_of
-from xr_nllrtc._schema.encodings import value_dtype
+from xr_nllrtc._cube.mask.flags import classify, grow
+from xr_nllrtc._cube.mask.layers import MaskLayer
+from xr_nllrtc._encoding import Encoding, find_gaps
+from xr_nllrtc._schema.dates import offset_groups, spell_date
+from xr_nllrtc._schema.encodings import declared_nodata
+from xr_nllrtc._schema.sample import is_in_memory, patches, spread
 
 _LISTED_DATES = 5
 
 
+class Kind(Enum):
+    NOTHING_MARKS_GAPS = auto()
+    UNDECLARED_NODATA = auto()
+    UNDECLARED_CODES = auto()
+    CLASSES_FILLED = auto()
+    RANGE_MISFITS = auto()
+    OFFSET_STEPS = auto()
+    MASK_ABSENT = auto()
+    MASK_OF_OTHER_PRODUCT = auto()
+    MASK_INVERTED = auto()
+    ALL_MASKED = auto()
+
+
+class Problem(NamedTuple):
+    kind: Kind
+    message: str
+
+
 @dataclass(frozen=True)
 class Sample:
-    """Some pixels of a scene, on every date. A layer is read when it is first needed."""
+    """Some pixels of a cube as (time, y, x) arrays, and what was understood of them. It holds no cube."""
 
-    cube: Cube
-    rows: slice
-    columns: slice
+    names: tuple[Hashable, ...]
+    encodings: tuple[Encoding, ...]
+    declared_nodata: tuple[list[float], ...]  # which `nodata=` may have overruled
+    masks: tuple[MaskLayer, ...]  # without their pixels
+    dates: np.ndarray  # their labels
+    offset_groups: np.ndarray  # for each date; those of one group have one offset
+    scene_pixels: int
+    bands: Sequence[np.ndarray] = ()  # the first few, or none if they could not be looked at
+    codes: Sequence[np.ndarray | None] = ()  # each mask's own values, which may broadcast
+    hidden: np.ndarray | None = None  # in every band
+    is_local: bool = False  # it is one task's patch, which may be unlike the rest of the scene
 
-    def sees_bands(self, may_compute: bool) -> bool:
-        """Whether the bands can be looked at."""
-        return may_compute or all(band.holder(self.cube.scene).chunks is None for band in self.cube.bands)
-
-    def band(self, place: int) -> np.ndarray:
-        cube = self.cube
-        variable = cube.bands[place].values(cube.scene, cube.dims)
-        part = variable.isel({cube.dims.y: self.rows, cube.dims.x: self.columns}).compute()
-        return to_stack_order(part, cube.dims)[:, 0].astype(value_dtype(variable), copy=False)
-
-    @cached_property
-    def first_band(self) -> np.ndarray:
-        return self.band(0)
+    @classmethod
+    def describe(cls, cube: Cube) -> Sample:
+        """One with no pixels yet."""
+        return cls(
+            cube.band_names,
+            cube.encodings,
+            tuple(declared_nodata(cube.scene, cube.dims, band) for band in cube.bands),
+            tuple(layer.without_pixels() for layer in cube.masks),
+            cube.date_labels,
+            offset_groups(cube.scene, cube.dims.time),
+            cube.shape[2] * cube.shape[3],
+        )
 
     @cached_property
     def observed(self) -> np.ndarray:
         """Where the first band has a value, masked or not."""
-        return ~find_gaps(self.first_band[:, None], None, self.cube.encodings[:1])[:, 0]
+        return self.observed_in(0)
+
+    def observed_in(self, band: int) -> np.ndarray:
+        return ~find_gaps(self.bands[band][:, None], None, [self.encodings[band]])[:, 0]
+
+    def list_dates(self, chosen: np.ndarray) -> str:
+        if self.is_local:  # each task would name others
+            return "some dates"
+        labels = [spell_date(label) for label in self.dates[chosen]]
+        more = ", ..." if len(labels) > _LISTED_DATES else ""
+        return f"{len(labels)} of {len(chosen)} dates ({', '.join(labels[:_LISTED_DATES])}{more})"
 
 
-def date_labels(cube: Cube) -> np.ndarray:
-    """The cube's dates as the user gave them, or their positions."""
-    name = cube.timeline.coord
-    return np.arange(cube.shape[0]) if name is None else labels_of(cube.scene.coords.variables[name])
+def draw_samples(cube: Cube, read: bool) -> Iterator[Sample]:
+    """Pixels from all over a cube in memory, or else from a few patches in turn."""
+    layers = [band.values(cube.scene, cube.dims) for band in cube.bands]
+    if not all(read or layer.chunks is None for layer in layers):
+        layers = []
+    masks = [mask if read or mask.variable.chunks is None else None for mask in cube.masks]
+    if all(map(is_in_memory, [*layers, *(mask.variable for mask in masks if mask)])):
+        places = [(spread(cube.shape[2]), spread(cube.shape[3]))]
+    else:
+        places = patches(cube.shape[2:])
+    layers = layers if all(map(is_in_memory, layers)) else layers[:1]
+    described = Sample.describe(cube)
+    for rows, columns in places:
+        parts = (layer.isel({cube.dims.y: rows, cube.dims.x: columns}).compute() for layer in layers)
+        bands = [
+            to_stack_order(part, cube.dims)[:, 0].astype(encoding.dtype, copy=False)
+            for part, encoding in zip(parts, cube.encodings, strict=False)
+        ]
+        codes = [mask.sample(rows, columns) if mask else None for mask in masks]
+        yield replace(described, bands=bands, codes=codes, hidden=_hidden(cube.masks, codes))
 
 
-def spell_date(label: object) -> str:
-    """A date without its time of day, or another label as it is."""
-    return str(label)[:10] if isinstance(label, np.datetime64) or hasattr(label, "year") else str(label)
-
-
-def list_dates(cube: Cube, chosen: np.ndarray) -> str:
-    labels = [spell_date(label) for label in date_labels(cube)[chosen]]
-    more = ", ..." if len(labels) > _LISTED_DATES else ""
-    return f"{len(labels)} of {len(chosen)} dates ({', '.join(labels[:_LISTED_DATES])}{more})"
+def _hidden(masks: Sequence[MaskLayer], codes: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """What the masks hide in every band, undilated, since the pixels need not be neighbours."""
+    by_band: dict[int | None, Any] = {None: np.False_}
+    for mask, values in zip(masks, codes, strict=True):
+        if values is None:
+            continue
+        if mask.rule:  # which refuses numbers that it cannot have
+            values = grow(classify(values, mask.rule, mask.name), 0)
+        by_band[mask.band] = by_band.get(mask.band, np.False_) | values
+    if not masks or any(values is None for values in codes):
+        return None
+    shared = by_band.pop(None)
+    return shared | reduce(and_, by_band.values()) if by_band else shared

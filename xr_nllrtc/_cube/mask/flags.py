@@ -4,17 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_nllrtc._messages import phrase, warn
+from xr_nllrtc._messages import phrase
 from xr_nllrtc._schema.rules import DOUBT, Condition, MaskRule, spell
 
 _LARGE_IMAGE = 128 * 128
 _LISTED_VALUES = 12
 _SCALES = (1, 100, 255, 10000)  # of probabilities
+
+
+class Flags(NamedTuple):
+    """What a layer says of each pixel, before anything is dilated."""
+
+    cloud: np.ndarray  # or shadow, or whatever else the rule hides and grows
+    doubtful: np.ndarray  # cloud only beside a cloud
+    missing: np.ndarray  # hidden but not grown, as nodata is
 
 
 def flag(layer: xr.Variable, rule: MaskRule, plane: tuple[Hashable, Hashable], name: Hashable) -> xr.Variable:
@@ -25,13 +35,12 @@ def flag(layer: xr.Variable, rule: MaskRule, plane: tuple[Hashable, Hashable], n
     if layer.chunks is None:
         flagged = _flag_block(np.asarray(data), rule, name)
     else:
-        task = _flag_and_watch if is_image and rule.absence_reads_as_clear else _flag_block
         options: dict[str, Any] = {"rule": rule, "layer": name, "meta": np.empty((0,) * data.ndim, bool)}
         if rule.dilation:
             depth = {axis: min(rule.reach, data.shape[axis]) for axis in (data.ndim - 2, data.ndim - 1)}
-            flagged = data.map_overlap(task, depth, boundary="none", **options)
+            flagged = data.map_overlap(_flag_block, depth, boundary="none", **options)
         else:
-            flagged = data.map_blocks(task, **options)
+            flagged = data.map_blocks(_flag_block, **options)
     return xr.Variable(ordered.dims, flagged).transpose(*layer.dims)
 
 
@@ -41,59 +50,54 @@ def is_absent(values: np.ndarray, rule: MaskRule) -> np.ndarray:
     return np.isin(values, markers) | (np.isnan(values) & (not rule.nan_is_zero))
 
 
-def _flag_and_watch(block: np.ndarray, rule: MaskRule, layer: Hashable) -> np.ndarray:
-    """A lazy layer is first seen here, so this is where a missing date can be reported."""
-    if block.size:
-        silent = np.isin(block, rule.never) if rule.nan_is_bad else np.isnan(block)
-        if silent.all((-2, -1)).any():
-            warn(
-                f"The mask {layer!r} has no values on some dates, in part or all of the cube. Clouds there "
-                "are taken for ground. Use another mask, or leave those dates out."
-            )
-    return _flag_block(block, rule, layer)
-
-
 def _flag_block(block: np.ndarray, rule: MaskRule, layer: Hashable) -> np.ndarray:
     if block.ndim < 3 or block.size < _LARGE_IMAGE * len(block):
-        return _flag_images(block, rule, layer)
+        return grow(classify(block, rule, layer), rule.dilation)
     flagged = np.empty(block.shape, bool)
     for index, part in enumerate(block):  # temporaries then stay in the cache, and clear dates cost little
         flagged[index] = _flag_block(part, rule, layer)
     return flagged
 
 
-def _flag_images(block: np.ndarray, rule: MaskRule, layer: Hashable) -> np.ndarray:
-    block = block.astype(np.uint8) if block.dtype == bool else block
-    if block.dtype.kind == "f" and (rule.nan_is_zero or not rule.nan_is_bad):
-        block = np.where(np.isnan(block), 0, block)
-    absent = ~np.isfinite(block) if block.dtype.kind == "f" else np.zeros(block.shape, bool)
+def classify(values: np.ndarray, rule: MaskRule, name: Hashable = None) -> Flags:
+    values = values.astype(np.uint8) if values.dtype == bool else values
+    if values.dtype.kind == "f" and (rule.nan_is_zero or not rule.nan_is_bad):
+        values = np.where(np.isnan(values), 0, values)
+    nothing = np.zeros(values.shape, bool)
+    absent = ~np.isfinite(values) if values.dtype.kind == "f" else nothing
     for value in rule.nodata:
-        absent |= block == value
-    codes = _as_codes(np.where(absent, 0, block), rule, layer)
+        absent = absent | (values == value)
+    is_complete = not absent.any()
+    codes = _as_codes(values if is_complete else np.where(absent, 0, values), rule, name)
 
     def hidden(codes: np.ndarray) -> np.ndarray:
-        return np.logical_or.reduce([condition(codes) for condition in rule.bad]) & ~absent
+        found = reduce(or_, (condition(codes) for condition in rule.bad))
+        return found if is_complete else found & ~absent
 
-    bad = soft = hidden(codes)
-    if rule.dilation:
-        if rule.sharp and rule.bitwise:
-            sharp = Condition.any_bit(rule.sharp)
-            soft = hidden(codes ^ (codes & sharp.bits)) & bad if sharp(codes).any() else bad
-        elif rule.sharp:
-            soft = bad & ~Condition(rule.sharp)(codes)
-        if rule.doubtful and (doubtful := Condition(rule.doubtful)(codes)).any():
-            soft = soft | (doubtful & _dilate(soft, DOUBT * rule.dilation))
-        bad = bad | _dilate(soft, rule.dilation)
-    return bad | absent if rule.nan_is_bad else bad
+    cloud, missing = hidden(codes), absent if rule.nan_is_bad else nothing
+    sharp = Condition.any_bit(rule.sharp) if rule.bitwise else Condition(rule.sharp)
+    if rule.sharp and (is_sharp := sharp(codes) & cloud).any():
+        missing = missing | is_sharp
+        cloud = cloud & (hidden(codes ^ (codes & sharp.bits)) if rule.bitwise else ~is_sharp)
+    return Flags(cloud, Condition(rule.doubtful)(codes) if rule.doubtful else nothing, missing)
+
+
+def grow(flags: Flags, dilation: int) -> np.ndarray:
+    """All that some flags hide. They are booleans, or bytes that hold eight each."""
+    cloud = flags.cloud
+    if dilation and flags.doubtful.any():
+        cloud = cloud | (flags.doubtful & dilate(cloud, DOUBT * dilation))
+    return dilate(cloud, dilation) | flags.missing
 
 
 def _as_codes(values: np.ndarray, rule: MaskRule, name: Hashable) -> np.ndarray:
     """Refuse numbers that the rule does not have: the layer was scaled, blended or mistaken."""
     if rule.bitwise and values.dtype.kind == "i" and rule.largest in (None, 2 ** (8 * values.itemsize) - 1):
         values = values.astype(f"u{values.itemsize}")  # the top bit reads as a sign
-    wrong = np.zeros((), bool) if rule.largest is None else (values < 0) | (values > rule.largest)
-    to_round = values.dtype.kind == "f" and not rule.fractions
-    if to_round:
+    wrong = np.zeros((), bool)
+    if rule.largest is not None and values.size and not 0 <= values.min() <= values.max() <= rule.largest:
+        wrong = (values < 0) | (values > rule.largest)
+    if to_round := values.dtype.kind == "f" and not rule.fractions:
         wrong = wrong | (values != np.rint(values))
     if wrong.any():
         what = "The mask" if name is None else f"The mask {name!r}"
@@ -128,10 +132,15 @@ def _advice(found: np.ndarray, rule: MaskRule) -> str:
     return f"{lead} say which of its values are bad, as in {' or '.join(map(rule.as_option, texts))}."
 
 
-def _dilate(mask: np.ndarray, radius: int) -> np.ndarray:
+def dilate(mask: np.ndarray, radius: int) -> np.ndarray:
     """Grow by a disc in the last two axes, row by row: the cost is linear in the radius."""
     if not radius or not mask.any():
         return mask
+    if mask.ndim > 2 and mask[0].size >= _LARGE_IMAGE:  # one image at a time stays in the cache
+        grown = np.empty_like(mask)
+        for index, image in enumerate(mask):
+            grown[index] = dilate(image, radius)
+        return grown
     grown, row, width = mask.copy(), mask.copy(), 0
     for shift in range(radius, -1, -1):
         while width < math.isqrt(radius * (radius + 1) - shift * shift):

@@ -32,13 +32,51 @@ class MaskLayer:
     places: Mapping[str, np.ndarray]  # where the cube's steps lie in it, for the dims that differ
     rule: MaskRule | None  # None if it is boolean already
     name: Hashable
-    others: tuple[MaskLayer, ...] = ()  # which hide pixels too
     is_named: bool = False  # it is read by its name, and not as a plain array
+    band: int | None = None  # of the stack, if it hides only that one
+    coarseness: int = 1  # the side of its pixels, in the cube's
 
     @property
-    def parts(self) -> tuple[MaskLayer, ...]:
-        """Each layer of a list of masks, alone."""
-        return (replace(self, others=()), *self.others)
+    def title(self) -> str:
+        return "The mask" if self.name is None else f"The mask {self.name!r}"
+
+    @property
+    def bands(self) -> slice:
+        return slice(None) if self.band is None else slice(self.band, self.band + 1)
+
+    @property
+    def spares_ground(self) -> bool:
+        return bool(self.rule and self.rule.spares_ground)
+
+    @property
+    def dilation(self) -> int:
+        """In the cube's pixels, and never less than the layer's own comes to there."""
+        dilation = self.rule.dilation if self.rule else 0
+        return (dilation + 1) * self.coarseness if dilation and self.coarseness > 1 else dilation
+
+    @property
+    def reach(self) -> int:
+        """How far one of its pixels can affect the mask, in the cube's pixels."""
+        return replace(self.rule, dilation=self.dilation).reach if self.rule else 0
+
+    @property
+    def has_seams(self) -> bool:
+        """Whether it is dilated, and has the scene's pixels, perhaps in reverse, and no others."""
+        sizes, places = self.variable.sizes, self.places
+        return bool(self.dilation) and all(
+            len(places[dim]) == sizes[dim] and (abs(np.diff(places[dim])) == 1).all()
+            for dim in "yx"
+            if dim in places
+        )
+
+    def without_pixels(self) -> MaskLayer:
+        return replace(self, variable=xr.Variable((), 0), picks={}, places={})
+
+    def hide(self, codes: Array) -> Array:
+        """The mask of some of its (time, 1, y, x) values, as if they were the whole scene."""
+        assert self.rule is not None
+        layer = xr.Variable(("time", "band", "y", "x"), codes)
+        return flag(layer, self.rule, ("y", "x"), self.name).data
 
     def sample(self, rows: slice, columns: slice) -> np.ndarray:
         """The layer's own values at some pixels of the scene, in a shape that broadcasts to (time, y, x)."""
@@ -51,12 +89,6 @@ class MaskLayer:
 
     def read(self, shape: tuple[int, int, int], rows: slice, columns: slice, lazy: bool) -> Array:
         """An area of the scene as (time, 1, y, x). Dilation sees past the area's edge."""
-        hidden = self._read_alone(shape, rows, columns, lazy)
-        for other in self.others:
-            hidden = hidden | other.read(shape, rows, columns, lazy)
-        return hidden
-
-    def _read_alone(self, shape: tuple[int, int, int], rows: slice, columns: slice, lazy: bool) -> Array:
         reach = self.rule.reach if self.rule else 0
         padded, inner = {}, {"time": self.places.get("time", slice(None))}
         for dim, part in (("y", rows), ("x", columns)):
@@ -82,15 +114,24 @@ class MaskLayer:
         return da.broadcast_to(data, full, chunks=tuple(chunks))
 
 
+def codes_name(number: int) -> str:
+    """What a task calls the values of a cube's mask layer. No variable of a store has a slash in its name."""
+    return f"/codes{number}"
+
+
 def lay_masks(
     entries: Sequence[Any], obj: xr.DataArray | xr.Dataset, schema: Schema
 ) -> tuple[MaskLayer, ...]:
-    """The entries of `mask=` on the cube's grid: no layer, one for all bands, or one for each."""
+    """The entries of `mask=` on the cube's grid. Each gives one layer for all bands, or one for each."""
     _refuse_one_for_each_date(entries, obj, schema.dims)
-    found = [_lay(entry, mask, obj, schema) for entry, mask in zip(entries, schema.masks, strict=True)]
-    count = max(map(len, found), default=0)
-    by_band = [[layers[band % len(layers)] for layers in found] for band in range(count)]
-    return tuple(replace(first, others=tuple(others)) for first, *others in by_band)
+    laid = []
+    for entry, mask in zip(entries, schema.masks, strict=True):
+        layers = _lay(entry, mask, obj, schema)
+        for band, layer in enumerate(layers):
+            is_series = len(layers) == 1 and {"time", "y", "x"} <= set(layer.variable.dims)
+            rule = layer.rule and replace(layer.rule, spares_ground=layer.spares_ground and is_series)
+            laid.append(replace(layer, rule=rule, band=band if len(layers) > 1 else None))
+    return tuple(laid)
 
 
 def _lay(entry: Any, mask: Mask, obj: xr.DataArray | xr.Dataset, schema: Schema) -> list[MaskLayer]:
@@ -137,10 +178,9 @@ def _on_grid(
     if rule and not {"y", "x"} <= set(variable.dims):
         rule = replace(rule, dilation=0)
     others = [dim for dim in mask.dims if dim not in roles]
-    return [
-        MaskLayer(variable, {f"other_{dim}": pick.get(dim, 0) for dim in others}, places, rule, mask.name)
-        for pick in picks
-    ]
+    repeats = (np.unique(places[dim], return_counts=True)[1].max() for dim in "yx" if dim in places)
+    layer = MaskLayer(variable, {}, places, rule, mask.name, coarseness=int(max(repeats, default=1)))
+    return [replace(layer, picks={f"other_{dim}": pick.get(dim, 0) for dim in others}) for pick in picks]
 
 
 def _variable_for(band: Layer, mask: xr.Dataset) -> xr.DataArray:

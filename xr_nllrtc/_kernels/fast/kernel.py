@@ -16,6 +16,7 @@ from xr_nllrtc._kernels.fast.surroundings import FAR_SAMPLES
 from xr_nllrtc._kernels.fast.tile import FRAME, load_tile
 from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.interface import CELL, COARSE_STEP, Area, Estimate, Source
+from xr_nllrtc._messages import option, passed
 
 _SMALLEST_RADIUS = 4
 
@@ -31,8 +32,9 @@ class FastKernel:
     def __post_init__(self) -> None:
         if self.search_radius < _SMALLEST_RADIUS:
             raise ValueError(
-                f'search_radius={self.search_radius} leaves method="fast" no room to find similar patches. '
-                f'Pass {_SMALLEST_RADIUS} or more, or method="linear" to use each pixel\'s own series alone.'
+                f"{passed('search_radius', self.search_radius)} leaves the fast method no room to find "
+                f"similar patches. Pass {_SMALLEST_RADIUS} or more, or {option('method', 'linear')} to use "
+                "each pixel's own series alone."
             )
 
     @property

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-import xr_nllrtc
 from xr_nllrtc._blocks.plan import resize
 from xr_nllrtc._messages import option, passed
+from xr_nllrtc._release import __version__
 from xr_nllrtc._schema.dims import labels_of
 from xr_nllrtc._schema.schema import differences as schema_differences
 from xr_nllrtc._store.format.layout import Layout, checked_sizes
@@ -41,7 +41,7 @@ def describe(
         options["times"] = _labels(labels_of(job.cube.series.coord))
     manifest = {
         "format_version": FORMAT_VERSION,
-        "written_by": xr_nllrtc.__version__,
+        "written_by": __version__,
         "id": uuid.uuid4().hex,
         "reading": READING,
         "zarr_format": zarr_format,

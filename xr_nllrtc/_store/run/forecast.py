@@ -154,7 +154,7 @@ def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bo
     core = overlap((rows, columns), scene)
     inputs, cost = _read(reads, tile, grown(core, plan.kernel.search_radius, scene), runner)
 
-    filler = replace(reads.filler.blocks, extent=scene, plan=replace(plan, fixed=True))
+    filler = replace(reads.filler.blocks, extent=scene, plan=replace(plan, fixed=True), hook=None)
     for _ in range(1 + warm_up):
         start = time.process_time()
         layers = filler.fill(inputs, core)

@@ -20,8 +20,7 @@ from xr_nllrtc._blocks.mosaic import Chunk, Mosaic
 from xr_nllrtc._blocks.stack import Stack
 from xr_nllrtc._blocks.task import PIXELS, SAMPLES, Mosaics
 from xr_nllrtc._cube import Cube
-from xr_nllrtc._cube.checks.watching import watch_quality_layers
-from xr_nllrtc._cube.seams import Dilation, stack_alone
+from xr_nllrtc._cube.mask.layers import MaskLayer, codes_name
 from xr_nllrtc._kernels.interface import Area
 from xr_nllrtc._store.format.layout import Place
 from xr_nllrtc._store.format.ledger import Record
@@ -53,8 +52,9 @@ class ReadPlan:
     def __init__(self, job: Job, filler: WindowFiller, shares_memory: bool) -> None:
         self.cube, self.plan, self.filler = job.cube.north_up(), job.plan, filler
         self.extent = filler.blocks.extent
-        parts = [part for layer in self.cube.masks for part in layer.parts]
-        self.margin = self.plan.margin + max((part.rule.reach for part in parts if part.rule), default=0)
+        self.hook, self.reach = job.hook, job.margin
+        dilation = max((mask.reach for mask in self.cube.masks), default=0)
+        self.margin = max(self.plan.margin + dilation, job.margin)
         chunks = self.cube.chunk_edges()
         self.in_place = shares_memory and self.cube.is_in_memory
         layout = filler.ledger.layout
@@ -82,12 +82,8 @@ class ReadPlan:
     def layers(self, area: Area) -> dict[str, ChunkedStack]:
         """All that is staged of an area. Layers that come from one source chunk share its read."""
         cube = self.cube.crop(*area).chunked()
-        stack, seams = stack_alone(cube)
-        stacks = {
-            PIXELS: watch_quality_layers(cube, stack),
-            **{f"/codes{n}": codes for n, (_, codes) in enumerate(seams)},
-            **self._passing(cube),
-        }
+        stack = cube.stack(self.hook, alone=True)
+        stacks = {PIXELS: stack, **stack.codes, **self._passing(cube)}
         return {name: ChunkedStack.of(layer, (1, 3, 2, 0)) for name, layer in stacks.items()}
 
     def stager(self, name: str, folder: Location, prefix: str, retry: Retry) -> Stager:
@@ -145,8 +141,8 @@ class ReadPlan:
     def gathering_graph(self, place: Place) -> list[da.Array]:
         """An array of one block, which reads a window's source itself, writes it and gives its record."""
         core = self.filler.core(place)
-        cube = self.cube.crop(*grown(core, self.plan.margin, self.extent)).chunked()
-        stacks = {PIXELS: watch_quality_layers(cube, cube.stack())}
+        cube = self.cube.crop(*grown(core, self.reach, self.extent)).chunked()
+        stacks = {PIXELS: cube.stack(self.hook)}
         stacks |= self._passing(self.cube.crop(*core).chunked())
         gathered = gather(stacks, [core[0]], [core[1]], self.plan, read_twice=False)
         return [Call(_write_gathered, (self.filler, place)).map_blocks("write", gathered)]
@@ -155,10 +151,10 @@ class ReadPlan:
         return {name: image.source(cube) for name, image in self.filler.images.items() if image.passes}
 
     @cached_property
-    def _dilations(self) -> list[Dilation]:
-        return [
-            dilation for dilation, _ in stack_alone(self.cube.crop(slice(0, 1), slice(0, 1)).chunked())[1]
-        ]
+    def _dilations(self) -> dict[str, MaskLayer]:
+        """The masks that each tile dilates alone, by the names of their codes."""
+        masks = enumerate(self.cube.masks)
+        return {codes_name(number): mask.without_pixels() for number, mask in masks if mask.has_seams}
 
     @cached_property
     def _views(self) -> Mosaics:
@@ -171,7 +167,7 @@ class ReadPlan:
             hidden = mask[:, bands] if mask is not None and mask_bands > 1 else mask
             chunks.append(Chunk(dates, bands, self.extent, part, hidden))
         pixels = Mosaic(chunks, cube.shape[1], cube.dtype, mask_bands)
-        views = {name: Mosaic.of(stack) for name, stack in self._passing(cube).items()}
+        views = {name: Mosaic.of(stack) for name, stack in (self._passing(cube) | cube.codes()).items()}
         return views | {PIXELS: pixels, SAMPLES: pixels.samples()}
 
     def _is_cheap_to_slice(self, chunks: list[list[int]]) -> bool:
@@ -204,20 +200,20 @@ def _write_staged(
     filler: WindowFiller,
     place: Place,
     inputs: Mosaics,
-    dilations: list[Dilation],
+    dilations: dict[str, MaskLayer],
     seams: list[list[int]],
     near: Area,
 ) -> Any:
     """Add to the mask what dilating each tile alone left out, and then write."""
     mends = []
-    for number, dilation in enumerate(dilations):
+    for name, layer in dilations.items():
         for axis, edge in [*product([0], seams[0]), *product([1], seams[1])]:
-            band = slice(edge - 2 * dilation.reach, edge + 2 * dilation.reach)
+            band = slice(edge - 2 * layer.reach, edge + 2 * layer.reach)
             area = overlap((band, near[1]) if axis == 0 else (near[0], band), near)
             for some in steps(slice(0, len(filler.blocks.times)), _DATES_AT_ONCE):
                 dates = np.arange(some.start, some.stop)
-                codes, _ = inputs[f"/codes{number}"].read(dates, area)
-                mends.append(Chunk(dates, dilation.bands, area, None, dilation(codes)))
+                codes, _ = inputs[name].read(dates, area)
+                mends.append(Chunk(dates, layer.bands, area, None, layer.hide(codes)))
     mended = {PIXELS: mends, SAMPLES: [chunk.samples() for chunk in mends]}
     return filler.write(
         place, {name: replace(mosaic, chunks=mended.get(name, ())) for name, mosaic in inputs.items()}

@@ -65,7 +65,7 @@ class WindowFiller:
         }
         return cls(
             ledger,
-            Filler(job.plan, cube.timeline.values, cube.encodings, extent),
+            Filler(job.plan, cube.timeline.values, cube.encodings, extent, job.hook),
             images,
             cube.row_order,
             claims,
