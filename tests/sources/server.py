@@ -1,11 +1,12 @@
-"""A loopback server of files, whose tokens expire and whose answers can fail."""
+"""A loopback server of files and of a STAC search, whose tokens expire and whose answers can fail."""
 
+import json
 import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 from urllib.request import ProxyHandler, build_opener
 
 SECRET = "s3cr3t"
@@ -25,6 +26,7 @@ class Server(ThreadingHTTPServer):
         self.folder, self.lifetime = folder, lifetime
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.opened, self.refused, self.tokens = 0, 0, set()
+        self.items = []  # that any search finds, two on a page
         self.fault = lambda path: None  # or a status, or "hang up"
 
     @property
@@ -35,6 +37,7 @@ class Server(ThreadingHTTPServer):
         """Point some items' assets at this server."""
         for asset in (asset for item in items for asset in item["assets"].values() if "gsd" in asset):
             asset["href"] = f"{self.url}/{Path(asset['href']).relative_to(self.folder).as_posix()}"
+        self.items = items
         return items
 
 
@@ -44,6 +47,8 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/token":
             server.tokens.add(server.token)
             return self._send(200, server.token.encode())
+        if path == "/search":
+            return self._send(200, json.dumps(self._page(int(parse_qs(query).get("from", [0])[0]))).encode())
         if server.lifetime and query != f"sig={server.token}":
             server.refused += 1
             return self._send(403)
@@ -61,6 +66,14 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_HEAD(self):
         self.do_GET()
+
+    def _page(self, first):
+        items, later = (
+            self.server.items,
+            {"rel": "next", "href": f"{self.server.url}/search?from={first + 2}"},
+        )
+        links = [later] if items[first + 2 :] else []
+        return {"type": "FeatureCollection", "features": items[first : first + 2], "links": links}
 
     def _send(self, status, content=b"", span=None):
         self.send_response(status)

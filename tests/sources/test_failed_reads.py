@@ -3,6 +3,7 @@
 import os
 import threading
 import traceback
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -62,6 +63,35 @@ def test_a_run_on_a_cluster_outlasts_its_tokens(tmp_path, items, expected):
     assert (len(server.tokens) > 3, server.refused > 0) == (True, True)
 
 
+def test_a_search_of_several_pages_is_signed_harmonised_and_filled(tmp_path):
+    client = pytest.importorskip("pystac_client")
+    plain = [item(tmp_path / "plain", at, "planetary computer") for at in range(5)]
+    stepped = [item(tmp_path, at, "planetary computer", "04.00", 1000) for at in (3, 4)]
+    with serving(tmp_path, lifetime=5) as server:
+        options = {"mask": "scl", "times": "10D", "method": "linear"}
+        expected = open_cube(plain, bands=BANDS).nllrtc.fill(**options).compute()
+        server.publish(plain[:3] + stepped)
+        search = client.ItemSearch(f"{server.url}/search", method="GET")
+        cube = open_cube(search, bands=BANDS, harmonise=True, patch_url=sign)
+        with dask.config.set(num_workers=1):
+            store = cube.nllrtc.fill_to_zarr(tmp_path / "out", progress=False, **options)
+    equal(store[["red", "nir"]].to_dataarray(), expected[["red", "nir"]].to_dataarray())
+
+
+@pytest.mark.parametrize("came_signed", [True, False])
+def test_a_token_that_has_run_out_is_renewed_outside_a_run_too(tmp_path, items, came_signed):
+    stale = iter([] if came_signed else ["?sig=old"])
+
+    def sign_once(address):  # as the Planetary Computer's does
+        return address if "?" in address else address + old if (old := next(stale, "")) else sign(address)
+
+    with serving(tmp_path, lifetime=1000) as server:
+        for scene in server.publish(items):
+            scene["assets"]["red"]["href"] += "?sig=old" * came_signed
+        equal(open_cube(items, patch_url=sign_once).red[0], CLOUDY[0, 2])
+    assert server.refused
+
+
 def test_no_token_reaches_a_store_a_plan_or_a_message(tmp_path, items, expected):
     with serving(tmp_path, lifetime=1000) as server:
         search, flags = save(tmp_path, server.publish(items)), ["--patch-url", f"{sign.__module__}:sign"]
@@ -89,7 +119,7 @@ def test_a_token_is_kept_out_of_errors_wherever_it_stands(tmp_path, items, patch
 
 
 def test_a_signer_that_fails_is_tried_again(tmp_path, items, expected):
-    failures = iter([ConnectionError(f"https://signer/?key={SECRET}")] * 2)
+    failures = iter([ConnectionError(f"https://signer/?key={SECRET}")] * 4)
     lock = threading.Lock()  # which cannot be pickled, and need not be
 
     def flaky(address):
@@ -171,6 +201,26 @@ def test_in_python_and_for_a_folder_the_advice_works_too(tmp_path):
             tmp_path / "out", **QUICK
         )
     assert store.band_1[1].min() > 0
+
+
+def test_a_damaged_file_that_opening_asks_first_does_not_stop_it(tmp_path):
+    found = [item(tmp_path, index, "planetary computer") for index in range(3)]  # which declare no dtype
+    Path(found[0]["assets"]["B04"]["href"]).write_bytes(b"no image")
+    equal(open_cube(found, bands=BANDS).red[1:], CLOUDY[1:3, 2])
+
+
+@pytest.mark.parametrize("kind", ["folder", "items without grids"])
+def test_a_file_whose_header_is_needed_can_be_skipped(tmp_path, kind):
+    found = [item(tmp_path, index) for index in range(3)]
+    for asset in (asset for scene in found for asset in scene["assets"].values()):
+        asset.pop("proj:shape", None)
+    Path(found[1]["assets"]["red"]["href"]).write_bytes(b"no image")
+    source = tmp_path if kind == "folder" else found
+    with pytest.raises(OSError, match="cannot be read"):
+        open_cube(source, bands=BANDS)
+    with pytest.warns(NllrtcWarning, match="one whole gap"), pytest.warns(NllrtcWarning, match="unreadable"):
+        cube = open_cube(source, bands=BANDS, nodata=0, skip_unreadable=True)
+    equal(cube.red, CLOUDY[:3, 2] * np.uint16([1, 0, 1])[:, None, None])
 
 
 def test_skipping_every_damaged_file_does_not_skip_an_outage(tmp_path, items):

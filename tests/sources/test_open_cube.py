@@ -83,7 +83,7 @@ def test_a_search_lends_its_box(located, monkeypatch):
 def test_files_in_any_form(tmp_path):
     write_bands(tmp_path / "in", "S2A_{day}_{band}.tif", counts=CLOUDY)
     for source in (tmp_path / "in", f"{tmp_path}/in/*.tif", sorted((tmp_path / "in").iterdir())):
-        cube = open_cube(source, bands=["red"], chunks={"time": 2, "x": 20}, exclude=f"{DATES[0]:%Y-%m-%d}")
+        cube = open_cube(source, bands=["red"], chunks={"time": 2, "x": 20}, exclude=DATES[0])
         assert (list(cube), cube.red.chunks) == (["red"], ((2, 2, 1), (40,), (20, 20, 8)))
         equal(cube.red, RED[1:])
     write(tmp_path / "stack.tif", RED)
@@ -114,6 +114,7 @@ def test_bands_are_picked_from_a_store(tmp_path, by_variable):
         (None, {"chunks": {"band": 1}}, "a dim that the cube lacks"),
         (None, {"patch_url": "planetary_computer:sign"}, "takes a function"),
         (None, {"nodata": "none"}, "not a number"),
+        (None, {"mask": "masks/scl.tif"}, "is a path"),
         (None, {"group": "a"}, "group= cannot be applied to a STAC input"),
     ],
 )
@@ -241,6 +242,20 @@ def test_warped_pixels_do_not_depend_on_chunks_or_slices(located):
     whole = open_cube(located, **options).red[0].compute()
     equal(open_cube(located, chunks=150, **options).red[0, 70:, 33:], whole[70:, 33:])
     assert set(np.unique(whole)) == {0, *np.unique(RED[0])}
+
+
+@pytest.mark.parametrize("options", [{"crs": 3035, "resolution": 7}, {"resolution": 5}, {"resolution": 2}])
+def test_resampled_pixels_are_gdals(located, options):
+    cube = open_cube(
+        located, bbox=(600035, 4999500, 600600, 4999950) if "crs" not in options else None, **options
+    )
+    for date in range(2):  # the second finds the first one's look-up
+        expected = np.zeros(cube.red.shape[1:], "uint16")
+        with rasterio.open(located[date].assets["red"].href) as file:
+            target = {"dst_transform": cube.odc.geobox.transform, "dst_crs": cube.rio.crs}
+            rasterio.warp.reproject(rasterio.band(file, 1), expected, **target)
+        assert 0 < np.mean(expected > 0) < 1
+        assert np.mean(cube.red[date, 3:, 1:].values == expected[3:, 1:]) > 0.999
 
 
 def test_a_coarse_grid_is_read_from_overviews(tmp_path):

@@ -21,6 +21,7 @@ from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._sources.composite import SourceLayer
 from xr_nllrtc._sources.datasets.joining import has_dates, join_parts, with_time
 from xr_nllrtc._sources.datasets.opening import open_dataset
+from xr_nllrtc._sources.files import FileReader
 from xr_nllrtc._sources.grids import covers
 from xr_nllrtc._sources.opening import open_source
 from xr_nllrtc._sources.options import ReadOptions
@@ -96,7 +97,7 @@ def read_as_first(text: str, is_mask: bool = False) -> xr.Dataset:
 
 
 def _open_rasters(paths: Sequence[Path]) -> xr.Dataset:
-    names, headers = _read_names(paths), read_headers(paths)
+    names, headers = _read_names(paths), read_headers(paths, FileReader())
     grid = max((header.grid for header in headers.values()), key=lambda grid: grid.width)
     if not all(covers(header.grid, grid) for header in headers.values()):
         raise ValueError("The files are on different grids.")

@@ -8,6 +8,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -58,15 +59,14 @@ class FileReader:
     def read(self, bands: Sequence[FileBand], window: Window, encoding: Encoding) -> np.ndarray:
         """Some bands of one file on a window, with the encoding's blank where they have no value."""
         name = bands[0].name
-        is_named = not isinstance(self.skipped, bool) and matches_any(name, self.skipped)
-        if not (is_named or self.skipped is True):
+        if not (self.skipped is True or self._names(name)):
             return self._read(bands, window, encoding)
 
         def salvage(part: Window) -> np.ndarray:
             try:
                 return self._read(bands, part, encoding)
             except UnreadableError as error:
-                if error.may_pass and not is_named:
+                if not self.skips(name, error):
                     raise
             if max(part.shape) > _SALVAGED_SIDE:
                 return part.by_squares(_SALVAGED_SIDE, salvage)
@@ -76,6 +76,13 @@ class FileReader:
         # Whole squares are lost or kept, so that a pixel does not depend on the window that it is read in.
         squares = window.rounded(_SALVAGED_SIDE)
         return salvage(squares)[:, *window.within(squares)]
+
+    def skips(self, name: str, error: UnreadableError) -> bool:
+        """Whether the user has allowed this failure of a file or an item to be a gap."""
+        return self._names(name) or (self.skipped is True and not error.may_pass)
+
+    def _names(self, name: str) -> bool:
+        return not isinstance(self.skipped, bool) and matches_any(name, self.skipped)
 
     def read_open(
         self, file: rasterio.DatasetReader, bands: Sequence[FileBand], window: Window, encoding: Encoding
@@ -88,7 +95,21 @@ class FileReader:
         return self.use(address, lambda file: self.read_open(file, bands, window, encoding), advice)
 
     def use(self, address: str, task: Callable[[rasterio.DatasetReader], Result], advice: str) -> Result:
-        """Sign an address, open it, and do a task with the file."""
+        """Sign an address, open it, and do a task with the file. If that is refused, sign it once more."""
+        try:
+            return self._use_once(address, task, advice)
+        except UnreadableError as error:
+            if not (self.patch_url and error.may_pass):
+                raise
+            failure = error
+        # A token can run out as it is used. And signers leave alone an address that has one, however old.
+        with suppress(UnreadableError):
+            return self._use_once(address.partition("?")[0], task, advice)
+        raise failure
+
+    def _use_once(
+        self, address: str, task: Callable[[rasterio.DatasetReader], Result], advice: str
+    ) -> Result:
         try:
             signed = self.patch_url(address) if self.patch_url else address
         except Exception as error:

@@ -6,9 +6,11 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
+from datetime import date
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -76,6 +78,11 @@ def open_named_layers(source: Any, bands: Any, mask: Any, **others: Any) -> xr.D
     """`open_cube`: with `bands`, the cube holds just those and the masks, under the user's names for them."""
     names = _texts("bands", bands)
     rules = dict(map(split_rule, _texts("mask", mask)))
+    if paths := [name for name in rules if "/" in name or "\\" in name]:
+        raise ValueError(
+            f"mask= names a layer of the source, and {paths[0]} is a path. Open those files with a second "
+            "open_cube, and pass their layer as the mask of the fill."
+        )
     masks = tuple(rules) or tuple(filter(is_quality, names))
     measured = tuple(name for name in names if name not in masks)
     if names and not measured:  # quality layers alone are opened as any band is
@@ -116,13 +123,11 @@ def _without_nested_attrs(cube: xr.Dataset) -> xr.Dataset:
 
 
 def _texts(name: str, given: Any) -> tuple[str, ...]:
-    texts = (
-        ()
-        if given is None
-        else tuple(given)
-        if isinstance(given, Iterable) and not isinstance(given, str)
-        else (given,)
-    )
+    if given is None:
+        return ()
+    texts = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if name == "exclude":
+        texts = tuple(str(text)[:10] if isinstance(text, date | np.datetime64) else text for text in texts)
     if not all(isinstance(text, str | os.PathLike) for text in texts):
         raise TypeError(f"{option(name)} takes a name, or a list of names. It got {given!r:.80}.")
     return tuple(map(os.fspath, texts))
@@ -153,13 +158,15 @@ def _checked(
         raise ValueError(f"{passed('resolution', resolution)} is not a pixel's size. Pass one such as 20.")
     if patch_url is not None and not callable(patch_url):
         raise TypeError("patch_url= takes a function of an address, such as planetary_computer.sign.")
+    if isinstance(chunks, str) and chunks == "auto":
+        chunks = None
     sizes = chunks.values() if isinstance(chunks, Mapping) else [] if chunks is None else [chunks]
     if not all(isinstance(size, Integral) and (int(size) > 0 or size == -1) for size in sizes):
         raise ValueError(
             f"{passed('chunks', chunks)} is no size. Pass one such as 1024, or one for each dim."
         )
     if isinstance(band_dates, Iterable) and not isinstance(band_dates, str):
-        band_dates = ",".join(pd.Timestamp(date).isoformat() for date in band_dates)
+        band_dates = ",".join(pd.Timestamp(day).isoformat() for day in band_dates)
     return others | {
         "nodata": {name: _values(given) for name, given in nodata.items()}
         if isinstance(nodata, Mapping)

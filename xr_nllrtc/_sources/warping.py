@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import rasterio
 from odc.geo.geobox import GeoBox
 from odc.geo.overlap import compute_reproject_roi
-from odc.geo.roi import roi_is_empty
+from odc.geo.roi import roi_is_empty, roi_shape
 from odc.geo.types import NormalizedROI
 from rasterio.warp import reproject
 
@@ -20,7 +23,12 @@ from xr_nllrtc._sources import grids
 from xr_nllrtc._sources.offsets import shift_counts
 
 _WARPED_SIDE = 256
+_KEPT_LOOKUPS = 256  # 64 MB, which serve a chunk under four overlapping tiles
+_LARGEST_LOOKUP = 2048**2  # pixels of the file
 _ANY_CRS = "EPSG:3857"  # GDAL resamples only between CRSs, and between equal ones it does not matter which
+
+# Rasterio warps through a dataset in memory, and its own filter of this warning fails under threads.
+warnings.filterwarnings("ignore", "Dataset has no geotransform", module="rasterio.warp")
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +116,8 @@ def read_window(
         if source.crs != window.grid.crs:
             # GDAL approximates a change of CRS over whatever it is given, so it always gets the same squares.
             return window.by_squares(_WARPED_SIDE, lambda square: _warp(file, bands, square, encoding))
+        if (factor := grids.coarseness(source, window.grid) or 1) > 1:
+            return _repeat(file, bands, window, encoding, factor)
         overlap = compute_reproject_roi(source, window.geobox)
         if not (overlap.paste_ok and overlap.read_shrink == 1 and _same_way_up(source, window.grid)):
             return _warp(file, bands, window, encoding)
@@ -152,24 +162,64 @@ def _overview(file: rasterio.DatasetReader, band: FileBand, grid: GeoBox) -> int
     return max(levels, default=None)
 
 
+def _repeat(
+    file: rasterio.DatasetReader, bands: Sequence[FileBand], window: Window, encoding: Encoding, factor: int
+) -> np.ndarray:
+    """A 20 m band on a grid of 10 m, and the like. NumPy does it far sooner than GDAL."""
+    source, images = bands[0].grid, window.blank(len(bands), encoding)
+    left, top = map(round, ~window.grid.transform @ (source.transform.c, source.transform.f))
+    covered = Window(
+        window.grid,
+        range(max(window.rows.start, top), min(window.rows.stop, top + factor * source.height)),
+        range(max(window.columns.start, left), min(window.columns.stop, left + factor * source.width)),
+    )
+    if all(covered.shape):
+        rows, columns = (np.array(covered.rows) - top) // factor, (np.array(covered.columns) - left) // factor
+        part = slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+        pixels = _read_part(file, bands, part, encoding)
+        images[:, *covered.within(window)] = pixels.take(columns - columns[0], 2).take(rows - rows[0], 1)
+    return images
+
+
 def _warp(
     file: rasterio.DatasetReader, bands: Sequence[FileBand], window: Window, encoding: Encoding
 ) -> np.ndarray:
-    source, target = bands[0].grid, window.geobox
-    images = window.blank(len(bands), encoding)
-    part = compute_reproject_roi(source, target, padding=2).roi_src
-    if not roi_is_empty(part):
-        old, new = (_ANY_CRS, _ANY_CRS) if source.crs == target.crs else (source.crs, target.crs)
-        reproject(
-            _read_part(file, bands, part, encoding),
-            images,
-            src_transform=source[part].transform,
-            src_crs=str(old),
-            dst_transform=target.transform,
-            dst_crs=str(new),
-            init_dest_nodata=False,
-        )
+    source, images = bands[0].grid, window.blank(len(bands), encoding)
+    part, nearest = _look_up(source, window)
+    if roi_is_empty(part):
+        return images
+    pixels = _read_part(file, bands, part, encoding)
+    if nearest is None:
+        _copy_nearest(pixels, source[part], images, window.geobox)
+    else:
+        np.copyto(images, pixels.reshape(len(bands), -1).take(nearest, axis=1), where=nearest >= 0)
     return images
+
+
+@lru_cache(maxsize=_KEPT_LOOKUPS)  # every date and band of a tile asks the same, and GDAL is slow to answer
+def _look_up(source: GeoBox, window: Window) -> tuple[NormalizedROI, np.ndarray | None]:
+    """The part of a grid under a window. For a change of CRS, also each pixel's nearest in it, or -1."""
+    part = compute_reproject_roi(source, window.geobox, padding=2).roi_src
+    size = math.prod(roi_shape(part))
+    if source.crs == window.grid.crs or roi_is_empty(part) or size > _LARGEST_LOOKUP:
+        return part, None
+    numbers = np.arange(size, dtype="int32").reshape(roi_shape(part))
+    nearest = np.full(window.shape, -1, "int32")
+    _copy_nearest(numbers, source[part], nearest, window.geobox)
+    return part, nearest
+
+
+def _copy_nearest(pixels: np.ndarray, source: GeoBox, images: np.ndarray, target: GeoBox) -> None:
+    old, new = (_ANY_CRS, _ANY_CRS) if source.crs == target.crs else (source.crs, target.crs)
+    reproject(
+        pixels,
+        images,
+        src_transform=source.transform,
+        src_crs=str(old),
+        dst_transform=target.transform,
+        dst_crs=str(new),
+        init_dest_nodata=False,
+    )
 
 
 def _read_part(

@@ -14,8 +14,10 @@ from odc.geo.geobox import GeoBox
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 
+from xr_nllrtc._gdal import UnreadableError
+from xr_nllrtc._messages import warn
 from xr_nllrtc._sources.files import FileReader
-from xr_nllrtc._sources.options import exclusion
+from xr_nllrtc._sources.options import exclusion, listed
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Header:
     tags: Mapping[str, str]
 
 
-def read_headers(paths: Sequence[Path]) -> dict[Path, Header]:
+def read_headers(paths: Sequence[Path], reader: FileReader) -> dict[Path, Header]:
     """The files' headers. Those in one CRS share the object, however each of them spells it."""
     known: list[tuple[rasterio.CRS, CRS]] = []
 
@@ -59,13 +61,18 @@ def read_headers(paths: Sequence[Path]) -> dict[Path, Header]:
             raise OSError(f"{file.name} holds no image. Pass {exclusion([Path(file.name)])}.")
         return describe(file, shared(file.crs))
 
-    reader = FileReader()
+    headers = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return {
-            path: reader.use(str(path), read, f"Fetch it again, or pass {exclusion([path])}.")
-            for path in paths
-        }
+        for path in paths:
+            try:
+                headers[path] = reader.use(str(path), read, f"Fetch it again, or pass {exclusion([path])}.")
+            except UnreadableError as error:
+                if not reader.skips(path.as_posix(), error) or (path == paths[-1] and not headers):
+                    raise
+    if skipped := [path for path in paths if path not in headers]:
+        warn(f"{listed(skipped)}: left out, as unreadable.")
+    return headers
 
 
 def describe(file: rasterio.DatasetReader, crs: CRS | None) -> Header:

@@ -45,7 +45,7 @@ _WIDEST_CHUNK = 2048
 
 def open_rasters(paths: Sequence[Path], options: ReadOptions) -> OpenedCube:
     """Stack the files by date, lazily."""
-    rasters = list_bands(read_headers(_without_extras(paths, options)), options)
+    rasters = list_bands(read_headers(_without_extras(paths, options), FileReader.of(options)), options)
     rasters = [raster for raster in rasters if not options.excludes_day(raster.time)]
     if not rasters:
         raise ValueError(f"{option('exclude')} leaves no date. Pass fewer days to it.")

@@ -15,6 +15,7 @@ from odc.geo.geobox import GeoBox
 from odc.geo.xr import xr_coords
 
 from xr_nllrtc._encoding import Encoding
+from xr_nllrtc._gdal import UnreadableError
 from xr_nllrtc._messages import option, warn
 from xr_nllrtc._schema.providers import is_quality, known_rule
 from xr_nllrtc._sources import grids
@@ -24,6 +25,7 @@ from xr_nllrtc._sources.lazy import lazy_layers
 from xr_nllrtc._sources.names.sensors import SENTINEL_2, known_fill
 from xr_nllrtc._sources.offsets import common_scaling, shift_between
 from xr_nllrtc._sources.options import OpenedCube, ReadOptions, fits, listed
+from xr_nllrtc._sources.rasters.headers import BandHeader
 from xr_nllrtc._sources.stac.assets import AssetBand, choose_bands, usual
 from xr_nllrtc._sources.stac.baselines import scalings_of
 from xr_nllrtc._sources.stac.items import Item, leave_out
@@ -31,6 +33,7 @@ from xr_nllrtc._sources.stac.places import grids_of
 from xr_nllrtc._sources.warping import FileBand
 
 _CHUNKS = (1, 1024, 1024)
+_HEADERS_TO_TRY = 3
 
 Assets = Mapping[str, list[AssetBand]]
 """For each layer, its band in each item that has it."""
@@ -52,6 +55,10 @@ def open_stac(items: Sequence[Item], options: ReadOptions) -> OpenedCube:
     if unused := [item.id for item in items if item not in used]:
         warn(f"{listed(unused)}: left out, for want of any of the bands.")
     places = grids_of([band for bands in assets.values() for band in bands], reader, options)
+    if skipped := [band.item.id for bands in assets.values() for band in bands if band not in places]:
+        warn(f"{listed(skipped)}: some files are left out, as unreadable.")
+        assets = {name: [band for band in bands if band in places] for name, bands in assets.items()}
+        measured = {name: assets[name] for name in measured if assets[name]}
     grid = options.like or _choose_grid(measured or assets, places, options)
     inside = {place: grids.overlaps(grid, place) for place in set(places.values())} if options.bbox else {}
     assets = {
@@ -158,8 +165,7 @@ def _describe(
     nodata = usual([_number(band.field("nodata")) for band in bands])
     undeclared = [band for band in bands if band.field("data_type") in (None, "other")]
     if undeclared or nodata is None:
-        band = (undeclared or bands)[0]
-        stored = band.read_header(reader).bands[band.index - 1]
+        stored = _first_header(undeclared or bands, reader)
         dtypes.add(stored.dtype)
         nodata = stored.nodata if nodata is None else nodata
     dtype = np.result_type(*dtypes)
@@ -184,6 +190,17 @@ def _describe(
     attrs |= {} if blank is None else {"nodata": blank}
     encoding = Encoding(dtype.name, nodata=() if blank is None else (blank,), blank=blank)
     return SourceLayer(name, encoding, attrs, is_flags), nodata
+
+
+def _first_header(bands: Sequence[AssetBand], reader: FileReader) -> BandHeader:
+    """Any item can tell how a layer is stored. One whose file is damaged is reported when it is read."""
+    failures = []
+    for band in bands[:_HEADERS_TO_TRY]:
+        try:
+            return band.read_header(reader).bands[band.index - 1]
+        except UnreadableError as error:
+            failures.append(error)
+    raise failures[0]
 
 
 def _legend(name: str, band: AssetBand) -> dict[str, Any]:

@@ -22,13 +22,26 @@ _HEADER_THREADS = 8
 
 
 def grids_of(bands: Sequence[AssetBand], reader: FileReader, options: ReadOptions) -> dict[AssetBand, GeoBox]:
-    """Files are opened only for the items that declare no grid, or a wrong one."""
+    """Files are opened only for the items that declare no grid, or a wrong one. Skipped ones get none."""
+
+    def read_grid(band: AssetBand) -> GeoBox | None:
+        try:
+            return band.read_header(reader).grid
+        except UnreadableError as error:
+            if not reader.skips(band.item.id, error):
+                raise
+        return None
+
     declared = {band: grid for band in bands if (grid := band.declared_grid) is not None}
     with ThreadPoolExecutor(_HEADER_THREADS) as pool:
         doubted = _misplaced(declared, reader, options, pool) if options.checks_grids else set()
         unknown = [band for band in bands if band not in declared or band.item in doubted]
-        found = dict(zip(unknown, pool.map(lambda band: band.read_header(reader).grid, unknown), strict=True))
-    found = {band: grid for band, grid in found.items() if grid.crs or band not in declared}
+        read = dict(zip(unknown, pool.map(read_grid, unknown), strict=True))
+    found = {
+        band: grid for band, grid in read.items() if grid is not None and (grid.crs or band not in declared)
+    }
+    if not declared and not found:
+        raise OSError(f"No file can be read, such as {bands[0].href.partition('?')[0]}. Check the addresses.")
     if lost := [band.item for band, grid in found.items() if grid.crs is None]:
         raise ValueError(
             f"{listed(item.id for item in lost)}: the images have no CRS. Pass {leave_out(lost)}."
