@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import rasterio
@@ -115,7 +115,7 @@ def read_window(
         source = bands[0].grid
         if source.crs != window.grid.crs:
             # GDAL approximates a change of CRS over whatever it is given, so it always gets the same squares.
-            return window.by_squares(_WARPED_SIDE, lambda square: _warp(file, bands, square, encoding))
+            return window.by_squares(_WARPED_SIDE, partial(_warp_square, file, bands, encoding))
         if (factor := grids.coarseness(source, window.grid) or 1) > 1:
             return _repeat(file, bands, window, encoding, factor)
         overlap = compute_reproject_roi(source, window.geobox)
@@ -179,6 +179,15 @@ def _repeat(
         pixels = _read_part(file, bands, part, encoding)
         images[:, *covered.within(window)] = pixels.take(columns - columns[0], 2).take(rows - rows[0], 1)
     return images
+
+
+def _warp_square(
+    file: rasterio.DatasetReader, bands: Sequence[FileBand], encoding: Encoding, square: Window
+) -> np.ndarray:
+    """One that the grid's edge cuts short is warped whole too, so the edge moves no pixel."""
+    rows, columns = (range(part.start, part.start + _WARPED_SIDE) for part in (square.rows, square.columns))
+    whole = Window(square.grid, rows, columns)
+    return _warp(file, bands, whole, encoding)[:, *square.within(whole)]
 
 
 def _warp(
