@@ -3,6 +3,7 @@
 import copy
 import inspect
 import pickle
+import re
 
 import dask.array as da
 import numpy as np
@@ -197,8 +198,9 @@ def test_a_part_of_a_continent_has_only_its_own_tasks_and_files(continent):
     equal(filled[15], np.resize(RED[0], (1100, 1100))[1000:1040, :48])
 
 
-@pytest.mark.xfail(reason="the forecast reads whole chunks")
-def test_a_plan_reads_small_samples(continent, monkeypatch):
+def test_a_plan_reads_small_samples(tmp_path, monkeypatch):
+    path = write(tmp_path / "red.tif", np.resize(RED[0], (1024, 1024)), tiled=True)
+    found = [make_item(day, {"red": path}) for day in pd.date_range("2021", periods=40)]
     areas, read_open = [], FileReader.read_open
 
     def spy(self, file, bands, window, encoding):
@@ -206,9 +208,10 @@ def test_a_plan_reads_small_samples(continent, monkeypatch):
         return read_open(self, file, bands, window, encoding)
 
     monkeypatch.setattr(FileReader, "read_open", spy)
-    cube = continent.isel(time=slice(0, 32), y=slice(1100), x=slice(1100))
-    assert "Core-hours" in str(cube.nllrtc.plan(method="linear"))
-    assert 0 < max(areas) <= 512**2
+    plan = str(open_cube(found).nllrtc.plan(method="linear", block_size=1024))
+    assert re.search("Reading: +80.00 MiB", plan)
+    # A few whole chunks are timed, for the forecast.
+    assert (areas.count(1024**2), max(set(areas) - {1024**2}) <= 512**2) == (5, True)
 
 
 def indexes(length):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -42,6 +42,13 @@ class Stack:
         """Where it lies in the scene."""
         (top, left), (rows, columns) = self.origin, self.values.shape[2:]
         return slice(top, top + rows), slice(left, left + columns)
+
+    def on_dates(self, dates: slice) -> Stack:
+        """Its values and mask on some dates. One that has a single image holds for them all."""
+        if len(self.values) == 1:
+            return self
+        mask = None if self.mask is None else self.mask[dates]
+        return replace(self, values=self.values[dates], mask=mask, times=self.times[dates])
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 _MOST_SAMPLES = 12
 _SAMPLING_SECONDS = 10.0
 _SAMPLE_SIDE, _SLOW_SAMPLE_SIDE = 256, 64
+_LARGEST_WHOLE_TILE = 512**2  # pixels
+_TIMED_DATES = 5  # of a larger tile. So many days in a row hold every orbit of Sentinel-2
 # Measured beside benchmarks/pipeline.py: what Zarr spends on a chunk, and what a task spends on reading a
 # byte of its source and on copying a byte of its result, beyond the compression that is timed here.
 _SECONDS_A_CHUNK = 1.5e-3
@@ -152,7 +154,12 @@ def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bo
     # The sample is filled as a scene of its own, so that one tile is all that must be read.
     scene = reads.area_of(tile := reads.tile_at(rows.start, columns.start))
     core = overlap((rows, columns), scene)
-    inputs, cost = _read(reads, tile, grown(core, plan.kernel.search_radius, scene), runner)
+    haloed, every = grown(core, plan.kernel.search_radius, scene), slice(0, plan.shape[0])
+    timed = _dates_to_time(reads, scene, rng)
+    inputs, cost = _read(reads, scene, timed, haloed, runner, reads.batches(tile))
+    cost["tile"] = math.prod(shape_of(scene)) * (timed.stop - timed.start) / plan.shape[0]
+    if timed != every:
+        scene, (inputs, _) = haloed, _read(reads, haloed, every, haloed, runner, reads.batches(tile))
 
     filler = replace(reads.filler.blocks, extent=scene, plan=replace(plan, fixed=True), hook=None)
     for _ in range(1 + warm_up):
@@ -169,18 +176,32 @@ def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bo
     for image in (image for layer in layers for image in layer):
         Blosc("zstd", 1).encode(image)
     cost |= {"write_seconds": time.process_time() - start, "work": _work(plan, core, scene, side)}
-    cost |= {"tile": math.prod(shape_of(scene)), "core": pixels, "core_bytes": values.nbytes}
+    cost |= {"core": pixels, "core_bytes": values.nbytes}
     return cost | {"gaps": gaps, "mixed": 0 < gaps < pixels, "samples": 1}
 
 
-def _read(reads: ReadPlan, tile: SourceTile, area: Area, runner: Runner) -> tuple[Any, dict[str, float]]:
-    """Read and compress a tile as a run would, and keep one area of it."""
-    build, batches = partial(_weighing_graph, tile=tile, area=area), reads.batches(tile)
+def _dates_to_time(reads: ReadPlan, scene: Area, rng: Any) -> slice:
+    """Only whole chunks show what reading costs, so a large tile is read whole on just a few dates."""
+    count = reads.plan.shape[0]
+    if reads.in_place or math.prod(shape_of(scene)) <= _LARGEST_WHOLE_TILE:
+        return slice(0, count)
+    edges = np.cumsum((0, *reads.cube.crop(*scene).chunked().stack().values.chunks[0]))
+    first = int(rng.choice(edges[edges <= max(count - _TIMED_DATES, 0)]))
+    return slice(first, int(edges[edges >= min(first + _TIMED_DATES, count)][0]))
+
+
+def _read(
+    reads: ReadPlan, scene: Area, dates: slice, area: Area, runner: Runner, batches: int
+) -> tuple[Any, dict[str, float]]:
+    """Read and compress some dates of a scene as a run would, and keep one area of them."""
+    build = partial(_weighing_graph, scene=scene, dates=dates, area=area)
     # CPU time can be measured only here. A source that only the workers can read is timed by the clock.
     for reader in dict.fromkeys([runner if runner.shares_memory else Runner(dask.threaded.get), runner]):
         clock = time.process_time if reader.shares_memory else time.monotonic
         start = clock()
-        reader.compute(tile, build, reads, reads.filler.retry if reader is runner else Retry(0, 0), batches)
+        reader.compute(
+            "sample", build, reads, reads.filler.retry if reader is runner else Retry(0, 0), batches
+        )
         _, found = reader.wait()
         seconds = (clock() - start) * (1 if reader.shares_memory else min(reader.threads, batches))
         reader.stop()
@@ -188,7 +209,7 @@ def _read(reads: ReadPlan, tile: SourceTile, area: Area, runner: Runner) -> tupl
             break
     else:
         raise found
-    form, layers = reads.forms[PIXELS], reads.layers(reads.area_of(tile))
+    form, layers = reads.forms[PIXELS], reads.layers(scene, dates)
     inputs = {
         name: replace(form, chunks=[kept[at] for _, kept in found[0]])
         for at, name in enumerate((PIXELS, SAMPLES))
@@ -198,11 +219,11 @@ def _read(reads: ReadPlan, tile: SourceTile, area: Area, runner: Runner) -> tupl
     return inputs, {"source_bytes": read, "staged_bytes": staged, "read_seconds": seconds}
 
 
-def _weighing_graph(reads: ReadPlan, tile: SourceTile, area: Area) -> list[da.Array]:
+def _weighing_graph(reads: ReadPlan, scene: Area, dates: slice, area: Area) -> list[da.Array]:
     nowhere, retry = reads.filler.ledger.location, reads.filler.retry
     return [
         layer.map("sample", _weigh, reads.stager(name, nowhere, "", retry), area if name == PIXELS else None)
-        for name, layer in reads.layers(reads.area_of(tile)).items()
+        for name, layer in reads.layers(scene, dates).items()
     ]
 
 

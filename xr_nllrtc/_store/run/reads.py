@@ -79,11 +79,13 @@ class ReadPlan:
         area = grown(self.filler.core(place), self.margin, self.extent)
         return list(product(touched(self.edges[0], area[0]), touched(self.edges[1], area[1])))
 
-    def layers(self, area: Area) -> dict[str, ChunkedStack]:
+    def layers(self, area: Area, dates: slice | None = None) -> dict[str, ChunkedStack]:
         """All that is staged of an area. Layers that come from one source chunk share its read."""
         cube = self.cube.crop(*area).chunked()
         stack = cube.stack(self.hook, alone=True)
         stacks = {PIXELS: stack, **stack.codes, **self._passing(cube)}
+        if dates is not None:
+            stacks = {name: layer.on_dates(dates) for name, layer in stacks.items()}
         return {name: ChunkedStack.of(layer, (1, 3, 2, 0)) for name, layer in stacks.items()}
 
     def stager(self, name: str, folder: Location, prefix: str, retry: Retry) -> Stager:
