@@ -86,6 +86,7 @@ class StoreOptions(TypedDict, total=False):
     part: tuple[int, int] | None
     scratch: str | os.PathLike[str] | None
     overwrite: bool
+    append: bool
     retries: int
     progress: bool
     storage_options: Mapping[str, object] | None

@@ -32,6 +32,7 @@ class WriteMethods(AccessorBase):
         part: tuple[int, int] | None = None,
         scratch: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
+        append: bool = False,
         retries: int = 4,
         progress: bool = True,
         storage_options: Mapping[str, object] | None = None,
@@ -68,6 +69,10 @@ class WriteMethods(AccessorBase):
             all workers are on this machine, the copy lies in this machine's temporary folder.
         overwrite : bool, default False
             Erase a Zarr store that is there, and start again. The source is never erased.
+        append : bool, default False
+            Add the result's dates that are later than the store's last, or make the store if there is none.
+            Give the cube about 90 earlier days too, for context. A step in `times` carries on the store's
+            rhythm. Stored values never change, and readers see the new dates only once all are written.
         retries : int, default 4
             How many times to repeat a read or write that fails, after 0.5 s, then 1 s, 2 s and so on.
         progress : bool, default True
@@ -85,7 +90,8 @@ class WriteMethods(AccessorBase):
         xr_nllrtc.IncompleteStoreError
             If some windows could not be written. Its ``missing`` lists them.
         ValueError
-            If the store was begun with another grid, other dates, other options or other pixels.
+            If the store was begun with another grid, other dates, other options or other pixels. With
+            `append`, also if the store is unfinished, or another append to it is.
         FileExistsError
             If `store` already holds something other than a store that this method began.
 
@@ -108,6 +114,7 @@ class WriteMethods(AccessorBase):
             part=part,
             scratch=scratch,
             overwrite=overwrite,
+            append=append,
             retries=retries,
             progress=progress,
             storage_options=storage_options,

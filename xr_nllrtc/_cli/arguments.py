@@ -25,7 +25,17 @@ FILL_OPTIONS = (
     "block_size",
     "memory_budget",
 )
-STORE_OPTIONS = ("zarr_format", "chunks", "shards", "region", "part", "overwrite", "retries", "scratch")
+STORE_OPTIONS = (
+    "zarr_format",
+    "chunks",
+    "shards",
+    "region",
+    "part",
+    "overwrite",
+    "append",
+    "retries",
+    "scratch",
+)
 READ_OPTIONS = (
     "pattern",
     "exclude",
@@ -212,6 +222,7 @@ def _add_what_to_write(parser: argparse.ArgumentParser) -> None:
     )
     add("--part", type=values.part, metavar="I/N", help="only share I of N, counting from 0")
     add("--overwrite", action="store_true", help="erase the store at OUT, and start again")
+    add("--append", action="store_true", help="add the dates that are later than the last in OUT")
 
 
 def _add_how_to_run(parser: argparse.ArgumentParser) -> None:

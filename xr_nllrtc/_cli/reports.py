@@ -15,16 +15,23 @@ def read_status(location: Location) -> dict[str, Any]:
     if (ledger := read_ledger(location)) is None:
         cause = "was not written by xr-nllrtc" if location.children() else "does not exist"
         raise FileNotFoundError(f"{location} {cause}. Pass the OUT of `xr-nllrtc fill`.")
-    finished, manifest = ledger.finished(), ledger.manifest
+    append = ledger.unfinished_append()
+    finished, manifest = (append or ledger).finished(), ledger.manifest
     missing = [(row, column) for row, column in np.argwhere(~finished).tolist()]
     return {
         "store": str(location),
-        "complete": not missing,
+        "complete": not (missing or append),
         "windows": finished.size,
         "finished": finished.size - len(missing),
         "missing": [ledger.layout.describe(place) for place in missing],
         "shape": list(ledger.layout.shape),
-        "dates": len(manifest["options"].get("times") or manifest["source"]["dates"]),
+        "dates": ledger.published_dates(),
+        "append": append
+        and {
+            "dates": append.dates,
+            "description": f"{append.describe_append()}. Readers do not see it yet. Repeat its command to "
+            f"finish it, or {append.how_to_give_up}",
+        },
         "variables": list(manifest["source"]["variables"]),
         **{key: manifest[key] for key in ("options", "format_version", "zarr_format", "written_by")},
     }
@@ -45,6 +52,9 @@ def print_status(status: dict[str, Any]) -> None:
             **status
         ),
     }
+    if status["append"]:
+        rows["State"] += " of an append"
+        rows["Append"] = status["append"]["description"]
     if missing:
         rows["Missing"] = "; ".join(missing[:5]) + (f"; and {len(missing) - 5:,} more" if missing[5:] else "")
     _print_rows(rows)

@@ -18,7 +18,14 @@ from xr_nllrtc._job import Job, plan_job
 from xr_nllrtc._messages import option, passed, phrase, warn
 from xr_nllrtc._store.format.layout import check_selection, choose_layout, size_blocks
 from xr_nllrtc._store.format.ledger import GROUP, Ledger, read_ledger
-from xr_nllrtc._store.format.manifest import Manifest, adopt, describe, differences, in_stored_order
+from xr_nllrtc._store.format.manifest import (
+    Manifest,
+    adopt,
+    append_differences,
+    describe,
+    differences,
+    in_stored_order,
+)
 from xr_nllrtc._store.format.skeleton import ROOT_KEYS, images_of, outline
 from xr_nllrtc._store.run.runners import Runner
 from xr_nllrtc._store.storage.location import Location, locate
@@ -44,6 +51,8 @@ class Request:
     part: tuple[int, int] | None = None
     scratch: Location | None = None
     overwrite: bool = False
+    append: bool = False
+    times: Any = None  # as it was given: an append reads a step from the store's last date
     retries: int = 4
     progress: bool = True
     is_forecast: bool = False  # no store was named, and `location` is an empty stand-in
@@ -77,6 +86,7 @@ def prepare(
     """Check a call. `store` may be None for a forecast, and `sources` are more paths never to erase."""
     options = {name: value for name, value in options.items() if value is not None}
     settings = {field.name: options.pop(field.name) for field in fields(Request) if field.name in options}
+    options |= {"times": settings["times"]} if "times" in settings else {}
     location = None if store is None else locate(store, storage_options)
     if scratch is not None:
         if scratch == "" or (isinstance(scratch, str | os.PathLike) and os.path.isfile(scratch)):
@@ -100,6 +110,11 @@ def store_spec(job: Job, request: Request, runner: Runner) -> StoreSpec:
     dims = job.cube.dims
     plane = (str(dims.y), str(dims.x))
     _check_options(request, runner)
+    if request.append and job.cube.timeline.coord is None:
+        raise ValueError(
+            f"{option('append', True)} tells new images by their dates, and {dims.time!r} has no coordinate. "
+            "Give it dates or numbers."
+        )
     check_selection(request.region, request.part, plane, job.cube.shape[2:])
     plan = job.plan
     if runner.memory_per_thread and "memory_budget" not in request.given:
@@ -140,8 +155,8 @@ def existing_ledger(job: Job, request: Request) -> Ledger | None:
     raise FileExistsError(f"{location} holds files and is not a Zarr store. Choose a new or empty folder.")
 
 
-def resumed_spec(new: StoreSpec, request: Request, ledger: Ledger) -> StoreSpec:
-    """The spec that continues a store, or an error that says why this one cannot."""
+def resumed_spec(new: StoreSpec, request: Request, ledger: Ledger, any_dates: bool = False) -> StoreSpec:
+    """The spec that continues a store, on `any_dates` or on its own, or an error that says why it cannot."""
     if (job := in_stored_order(new.job, ledger.manifest)) is not new.job:
         dataset = outline(job)
         new = StoreSpec(
@@ -149,8 +164,18 @@ def resumed_spec(new: StoreSpec, request: Request, ledger: Ledger) -> StoreSpec:
         )
     block_size = new.job.plan.block_size if "block_size" in request.given else None
     asked = {name: getattr(request, name) for name in ("zarr_format", "chunks", "shards")}
-    if found := differences(ledger.manifest, new.manifest, {**asked, "block_size": block_size}):
-        raise refusal(ledger.location, "; ".join(found))
+    compared = ledger.manifest, new.manifest, {**asked, "block_size": block_size}
+    if (
+        found := append_differences(*compared, str(job.cube.dims.time))
+        if any_dates
+        else differences(*compared)
+    ):
+        if request.append and not any_dates:
+            raise ValueError(
+                f"Cannot append to {ledger.location}, which is unfinished and was begun with "
+                f"{'; '.join(found)}. Repeat the first {phrase('call', 'command')} to finish it."
+            )
+        raise refusal(ledger, "; ".join(found), any_dates)
     job = adopt(new.job, ledger.manifest)
     plan = job.plan
     if (needed := plan.window_bytes) > plan.budget and not plan.fixed:
@@ -173,10 +198,22 @@ def _refuse_name_of_another_format(location: Location) -> None:
         )
 
 
-def refusal(location: Location, difference: str) -> ValueError:
+def refusal(ledger: Ledger, difference: str, any_dates: bool = False) -> ValueError:
+    """Why a call cannot carry a store or an append on, or cannot add `any_dates` to a finished store."""
+    location, call = ledger.location, phrase("call", "command")
+    if any_dates:
+        return ValueError(
+            f"Cannot append to {location}, which was written with {difference}. Load the cube and pass the "
+            "options as for the store, or choose another store."
+        )
+    if ledger.append:
+        return ValueError(
+            f"Another append to {location} is unfinished, and was begun with {difference}. Repeat its {call} "
+            f"to finish it, or {ledger.how_to_give_up}."
+        )
     return ValueError(
-        f"{location} was begun with {difference}. Repeat the first {phrase('call', 'command')} to resume it, "
-        f"choose another store, or pass {option('overwrite', True)}."
+        f"{location} was begun with {difference}. Repeat the first {call} to resume it, choose another "
+        f"store, or pass {option('overwrite', True)}. To add later dates, pass {option('append', True)}."
     )
 
 
@@ -200,6 +237,11 @@ def _check_options(request: Request, runner: Runner) -> None:
         )
     if not isinstance(request.retries, Integral) or request.retries < 0:
         raise ValueError(f"{passed('retries', request.retries)} is not a count. Pass 0 or more.")
+    if request.overwrite and request.append:
+        raise ValueError(
+            f"{option('overwrite', True)} would erase the store that {option('append', True)} adds to. "
+            "Pass only one of them."
+        )
     if request.overwrite and request.is_shared:
         raise ValueError(
             f"{option('overwrite', True)} would erase what other regions' jobs wrote. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ import xarray as xr
 from xr_nllrtc._cube.checks.masks import hides_everything
 from xr_nllrtc._messages import phrase, warn
 from xr_nllrtc._release import __version__
+from xr_nllrtc._store.append import append_spec, begin_append, finish_publishing, publish
 from xr_nllrtc._store.errors import (
     ConflictError,
     IncompleteStoreError,
@@ -23,6 +25,7 @@ from xr_nllrtc._store.errors import (
     is_fatal,
     is_lost_work,
 )
+from xr_nllrtc._store.format.extension import discard_journals
 from xr_nllrtc._store.format.layout import Place
 from xr_nllrtc._store.format.ledger import Ledger, Record, begin, in_erasing_order, revoke
 from xr_nllrtc._store.format.manifest import layout_of
@@ -61,50 +64,84 @@ def write(job: Job, request: Request) -> xr.Dataset:
     """Write the windows that the request selects and the store lacks, and open the store."""
     retry = Retry(request.retries, retrying.FIRST_DELAY)
     with active_runner() as runner:
-        spec, ledger = create_or_resume(store_spec(job, request, runner), request, retry)
-        job, claims = spec.job, Claims(ledger.location, ledger.id, retry)
-        selected = ledger.select(request.region, request.part)
-        before = ledger.finished(selected)
-        if difference := changed_pixels(job, ledger, before, claims, runner):
-            raise refusal(ledger.location, difference)
+        spec, ledger = store_spec(job, request, runner), existing_ledger(job, request)
+        scratch = Scratch(request, runner.on_this_machine)
+        if request.append and ledger and ledger.is_complete():
+            finish_publishing(ledger, retry)
+            if addition := append_spec(spec, request, ledger):
+                spec, begun = addition
+                if begun is None:
+                    _check_guesses(spec.job)
+                    spec, begun = begin_append(spec, ledger, retry, _noter(request))
+                _run(spec, begun, request, runner, scratch, retry)
+            else:
+                _tidy(ledger, scratch, retry, has_written=False)
+        else:
+            spec, ledger = create_or_resume(spec, ledger, request, retry)
+            _run(spec, ledger, request, runner, scratch, retry)
+    return open_store(ledger.location, ledger.zarr_format, undecoded_names(spec.job, spec.dataset))
 
-        scratch, outcome = Scratch(request, runner.on_this_machine), _Outcome(selected & ~before)
-        scratch.sweep()
-        if outcome.missing.any():
-            if (release := ledger.manifest["written_by"]) != __version__ and request.progress:
-                note(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
-            filler = WindowFiller.of(job, spec.dataset, ledger, claims, _last_of(outcome.missing))
-            counts = int(selected.sum()), int((selected & before).sum())
-            with closing(Progress(*counts, request.progress)) as progress:
-                _write_windows(
-                    ReadPlan(job, filler, runner.shares_memory), outcome, runner, scratch, progress
-                )
-            # Jobs that start together have no windows to compare until now.
-            _record_last(job, filler, outcome, None if before.any() else ~selected, runner)
-        with suppress(OSError):  # if the store cannot be read, the failures say why
-            claims.check()
-        if outcome.missing.any():
-            raise _incomplete(job, ledger, outcome)
-        after = ledger.finished(selected)
-        ledger.check_undamaged()
-        if (selected & ~after).any():
-            raise _incomplete(job, ledger, _Outcome(selected & ~after))
-        scratch.sweep(job_done=True, store_done=bool(after.all()))
+
+def _run(
+    spec: StoreSpec, ledger: Ledger, request: Request, runner: Runner, scratch: Scratch, retry: Retry
+) -> None:
+    """Write the missing windows of a store or of an append."""
+    job, claims = spec.job, Claims.of(ledger, retry)
+    selected = ledger.select(request.region, request.part)
+    before = ledger.finished(selected)
+    if difference := changed_pixels(job, ledger, before, claims, runner):
+        raise refusal(ledger, difference)
+
+    outcome = _Outcome(selected & ~before)
+    scratch.sweep()
+    if outcome.missing.any():
+        if (release := ledger.manifest["written_by"]) != __version__:
+            _noter(request)(f"the store was begun by xr-nllrtc {release}, whose fills may differ a little")
+        filler = WindowFiller.of(job, spec.dataset, ledger, claims, _last_of(outcome.missing))
+        counts = int(selected.sum()), int((selected & before).sum())
+        with closing(Progress(*counts, request.progress)) as progress:
+            _write_windows(ReadPlan(job, filler, runner.shares_memory), outcome, runner, scratch, progress)
+        # Jobs that start together have no windows to compare until now.
+        _record_last(job, filler, outcome, None if before.any() else ~selected, runner)
+    with suppress(OSError):  # if the store cannot be read, the failures say why
+        claims.check(with_successor=False)
+    if outcome.missing.any():
+        raise _incomplete(job, ledger, outcome)
+    after = ledger.finished(selected)
+    ledger.check_undamaged()
+    if (selected & ~after).any():
+        raise _incomplete(job, ledger, _Outcome(selected & ~after))
+    scratch.sweep(job_done=not after.all())
     if after.all():
-        claims.sweep()
-        if not before.all():
-            ledger.location.remove_partial_files()
+        if ledger.append:
+            publish(spec, ledger, claims)
+        _tidy(ledger, scratch, retry, has_written=not before.all())
     if job.cube.masks and not outcome.observed and selected.all() and not before.any():
         warn(hides_everything(job.cube.masks))
-    return open_store(ledger.location, ledger.zarr_format, undecoded_names(job, spec.dataset))
 
 
-def create_or_resume(new: StoreSpec, request: Request, retry: Retry) -> tuple[StoreSpec, Ledger]:
+def _tidy(ledger: Ledger, scratch: Scratch, retry: Retry, has_written: bool) -> None:
+    """Remove what killed runs left in a complete store, unless an append to it is under way."""
+    if ledger.unfinished_append():
+        return
+    claims = Claims.of(ledger, retry)
+    scratch.sweep(store_done=True)
+    discard_journals(ledger)
+    if has_written or claims.any_left():
+        ledger.location.remove_partial_files()
+    claims.sweep()
+
+
+def _noter(request: Request) -> Callable[[str], None]:
+    return note if request.progress else lambda text: None
+
+
+def create_or_resume(
+    new: StoreSpec, ledger: Ledger | None, request: Request, retry: Retry
+) -> tuple[StoreSpec, Ledger]:
     skeleton = None
-    if (ledger := existing_ledger(new.job, request)) is None:
-        if new.job.is_doubtful:
-            with suppress(OSError, RuntimeError):  # the run repeats a read that fails, and reports it
-                new.job.check(read=True)
+    if ledger is None:
+        _check_guesses(new.job)
         # Built first, so that a cube that cannot be written costs no old store.
         skeleton = build_skeleton(new.job, new.dataset, layout_of(new.manifest), new.manifest["zarr_format"])
         if request.overwrite:
@@ -121,10 +158,16 @@ def create_or_resume(new: StoreSpec, request: Request, retry: Retry) -> tuple[St
     return spec, ledger
 
 
+def _check_guesses(job: Job) -> None:
+    if job.is_doubtful:
+        with suppress(OSError, RuntimeError):  # the run repeats a read that fails, and reports it
+            job.check(read=True)
+
+
 def _erase(request: Request, retry: Retry) -> None:
     location, claims = request.location, Claims(request.location, None, retry)
     revoke(location)
-    claims.wait_for_replaced_runs(note if request.progress else lambda text: None)
+    claims.wait_for_replaced_runs(_noter(request))
     for name in in_erasing_order(location):
         claims.write(location.delete, name)
 
@@ -204,9 +247,8 @@ def _record_last(
     if unchecked is not None and unchecked.any():
         others = ledger.finished(~unchecked) & unchecked
         if difference := changed_pixels(job, ledger, others, claims, runner):
-            raise ConflictError(
-                f"Another job wrote to {ledger.location} from {difference}. Delete the store."
-            )
+            advice = f"Stop both, and {ledger.how_to_give_up}" if ledger.append else "Delete the store"
+            raise ConflictError(f"Another job wrote to {ledger.location} from {difference}. {advice}.")
     try:
         if outcome.missing.any() and ledger.finished(outcome.missing)[outcome.missing].all():
             outcome.missing[place] = (
@@ -234,8 +276,9 @@ def _incomplete(job: Job, ledger: Ledger, outcome: _Outcome) -> Exception:
         listed += f"; and {len(places) - _LISTED_WINDOWS:,} more"
     causes = Counter(map(describe, outcome.failures.values())).most_common(_LISTED_CAUSES)
     why = "; ".join(message.rstrip(".") for message, _ in causes) or "the workers wrote somewhere else"
+    subject = f"The append to {ledger.location}" if ledger.append else ledger.location
     error = IncompleteStoreError(
-        f"{ledger.location} lacks {len(places):,} of its {missing.size:,} windows ({listed}). Cause: {why}. "
+        f"{subject} lacks {len(places):,} of its {missing.size:,} windows ({listed}). Cause: {why}. "
         f"Once that is fixed, the same {phrase('call', 'command')} writes only what is missing.",
         [dict(zip(plane, layout.pixels([place]), strict=True)) for place in places],
     )

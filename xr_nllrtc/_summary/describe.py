@@ -62,7 +62,8 @@ def summarise(job: Job, request: Request) -> Summary:
     }
     if cube.masks:
         rows["Masked"] = _masked_share(job)
-    if cube.series:
+    cost = forecast(job, request)
+    if cube.series and not cost.append:
         wanted = labels_of(cube.series.coord)
         rows["Result"] = (
             f"{len(wanted)} date{'s' * (len(wanted) > 1)}, from {spell_date(wanted.min())} to "
@@ -70,7 +71,7 @@ def summarise(job: Job, request: Request) -> Summary:
         )
     rows["Options"] = ", ".join(f"{name}={_short(value)}" for name, value in job.plan.options.items())
     layers = list(_layers(cube))
-    return Summary(rows, layers, forecast(job, request).rows(), problems)
+    return Summary(rows, layers, cost.rows(), problems)
 
 
 def _short(value: object) -> str:

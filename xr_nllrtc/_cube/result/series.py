@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 import warnings
 from collections.abc import Hashable, Iterable, Set
@@ -32,21 +33,30 @@ class Series:
     coord: xr.Variable
     wanted: Wanted
 
+    def take(self, positions: np.ndarray) -> Series:
+        wanted = Wanted(*(values[positions] for values in vars(self.wanted).values()))
+        return Series(self.name, self.coord[positions], wanted)
 
-def read_series(obj: xr.DataArray | xr.Dataset, dim: Hashable, timeline: Timeline, times: Any) -> Series:
-    """Check `times`, and express it in the cube's own kind of time."""
-    times = (
-        np.asarray(times)[()] if isinstance(times, xr.DataArray | np.ndarray) and not times.shape else times
-    )
-    name = timeline.coord
+
+def read_series(
+    obj: xr.DataArray | xr.Dataset, dim: Hashable, timeline: Timeline, times: Any, origin: Any = None
+) -> Series:
+    """Check `times`, and express it in the cube's own kind of time.
+
+    A step or a frequency is counted from the date `origin`, if that is given. The result may then be empty.
+    """
+    times, name = _unwrapped(times), timeline.coord
     coord = xr.Variable(dim, timeline.values) if name is None else obj.coords.variables[name]
-    labels, wanted = _dates(timeline, times) if timeline.dated else _numbers(timeline, times, coord)
-    if not len(labels):
+    labels, wanted = (
+        _dates(timeline, times, origin) if timeline.dated else _numbers(timeline, times, coord, origin)
+    )
+    if origin is None and not len(labels):
         raise ValueError(
             f"{passed('times', times)} gives no date within the cube's span. Pass a shorter step, or a list "
             "of dates."
         )
-    if not np.any((wanted.stops > timeline.values.min()) & (wanted.starts <= timeline.values.max())):
+    inside = (wanted.stops > timeline.values.min()) & (wanted.starts <= timeline.values.max())
+    if origin is None and not inside.any():
         raise ValueError(
             f"Every date in {option('times')} lies outside the cube's span, {coord.values.min()} to "
             f"{coord.values.max()}. Pass dates within it, or load more images."
@@ -57,19 +67,33 @@ def read_series(obj: xr.DataArray | xr.Dataset, dim: Hashable, timeline: Timelin
     return Series(dim if name is None else name, xr.Variable(dim, labels, attrs), wanted)
 
 
-def _dates(timeline: Timeline, times: Any) -> tuple[Any, Wanted]:
+def step_length(timeline: Timeline, times: Any) -> float | None:
+    """In the timeline's unit. None if `times` is a list or a calendar frequency."""
+    if not timeline.dated and (number := _number(_unwrapped(times))) is not None:
+        return number
+    step = _step(_unwrapped(times))
+    return step / _DAY / timeline.days_per_unit if step and timeline.days_per_unit else None
+
+
+def _unwrapped(times: Any) -> Any:
+    is_scalar = isinstance(times, xr.DataArray | np.ndarray) and not times.shape
+    return np.asarray(times)[()] if is_scalar else times
+
+
+def _dates(timeline: Timeline, times: Any, origin: Any) -> tuple[Any, Wanted]:
     """For an axis of dates, in any calendar, or of durations."""
     first = timeline.first
     last = first + datetime.timedelta(days=float(timeline.values.max()))
-    slot = _DAY
+    slot, start = _DAY, _midnight(first) if origin is None else origin
     if (step := _step(times)) is not None:
         slot = min(step, _DAY)  # a step under a day merges the images of each step, not of each day
-        count = ((_midnight(last) if slot == _DAY else last) - _midnight(first)) / step
-        labels = [_midnight(first) + step * index for index in range(_counted(count, times))]
+        count = ((_midnight(last) if slot == _DAY else last) - start) / step
+        skipped = max(math.ceil((_midnight(first) - start) / step), 0)
+        labels = [start + step * (skipped + index) for index in range(_counted(count - skipped, times))]
     elif isinstance(times, pd.DateOffset) or (
         isinstance(times, str) and not re.match(r"\s*\d{4}(\D|\d{4})", times)
     ):
-        labels = _calendar_dates(first, last, times)
+        labels = [date for date in _calendar_dates(start, last, times) if date >= _midnight(first)]
     else:
         labels = [_date_like(first, item) for item in _items(times)]
     starts = [label if slot < _DAY else _midnight(label) for label in labels]
@@ -80,7 +104,7 @@ def _dates(timeline: Timeline, times: Any) -> tuple[Any, Wanted]:
     return np.array(labels, object), wanted
 
 
-def _numbers(timeline: Timeline, times: Any, coord: xr.Variable) -> tuple[np.ndarray, Wanted]:
+def _numbers(timeline: Timeline, times: Any, coord: xr.Variable, origin: Any) -> tuple[np.ndarray, Wanted]:
     """For an axis of plain numbers. Its days are known only if its `units` tell."""
     low, high = timeline.values.min(), timeline.values.max()
     day = 1 / timeline.days_per_unit if timeline.days_per_unit else 0.0
@@ -103,6 +127,8 @@ def _numbers(timeline: Timeline, times: Any, coord: xr.Variable) -> tuple[np.nda
             raise ValueError(f"{passed('times', times)} is not a step forwards. Pass a positive one.")
         if slot:
             low, high = midnight(low), midnight(high) if slot == day else high
+        if origin is not None:
+            low = origin + step * max(math.ceil((low - slack - origin) / step), 0)
         labels = low + step * np.arange(_counted((high + slack - low) / step, times))
     else:
         items = [_number(item) for item in _items(times)]
@@ -214,7 +240,7 @@ def _number(item: Any) -> float | None:
 def _counted(steps: float, times: Any) -> int:
     if steps >= _MOST_DATES:
         raise ValueError(f"{passed('times', times)} gives {steps:,.0f} dates. Pass a longer step.")
-    return int(steps + _SLACK) + 1
+    return math.floor(steps + _SLACK) + 1
 
 
 def _midnight(date: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import hashlib
 import json
@@ -85,6 +86,24 @@ def differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any]) -> l
     return found or list(_layout_differences(stored, ours, asked))
 
 
+def append_differences(stored: Manifest, ours: Manifest, asked: Mapping[str, Any], dim: str) -> list[str]:
+    """How a call differs from the one that made the store in anything but its dates along `dim`."""
+    ours = copy.deepcopy(ours)
+    ours["source"]["dates"] = _dates_of(stored["source"])
+    if ours["options"].get("times") and stored["options"].get("times"):
+        ours["options"]["times"] = stored["options"]["times"]
+    for name, now in ours["source"]["variables"].items():
+        then = stored["source"]["variables"].get(name, now)
+        if dim in now["dims"] and then["dims"] == now["dims"]:
+            axis = now["dims"].index(dim)
+            now["shape"][axis] = then["shape"][axis]
+    found = differences(stored, ours, asked)
+    # A resume tells these by the pixels' checksums, which other dates do not share.
+    return found or (
+        list(_meaning_differences(stored["schema"], ours["schema"])) if "schema" in stored else []
+    )
+
+
 def adopt(job: Job, stored: Manifest) -> Job:
     """The job with the store's block size and the method's options that the store was begun with."""
     kernel: Any = job.plan.kernel
@@ -164,10 +183,7 @@ def _source_differences(then: dict[str, Any], now: dict[str, Any], same_times: b
         old, new = (source["crs"] and CRS.from_wkt(source["crs"]) for source in (then, now))
         if old != new:
             yield f"another grid (CRS {old!s:.60} in the store, {new!s:.60} now)"
-    if all(isinstance(date, str) and date.isdecimal() and len(date) > 16 for date in then["dates"]):
-        # Release 0.1 recorded dates that had a time zone as nanoseconds.
-        then = {**then, "dates": _labels(np.array(then["dates"], np.int64).view("M8[ns]"))}
-    alike = True
+    then, alike = {**then, "dates": _dates_of(then)}, True
     for key in ("dates", "bands"):
         if then[key] != now[key]:
             alike = False
@@ -185,6 +201,33 @@ def _source_differences(then: dict[str, Any], now: dict[str, Any], same_times: b
             for key in {**old, **(new := now["variables"][name])}:
                 if old.get(key) != new.get(key):
                     yield f"another {key} of {name} ({old.get(key)} in the store, {new.get(key)} now)"
+
+
+def _dates_of(source: dict[str, Any]) -> list[Any]:
+    """Release 0.1 recorded dates that had a time zone as nanoseconds."""
+    dates = source["dates"]
+    if all(isinstance(date, str) and date.isdecimal() and len(date) > 16 for date in dates):
+        return _labels(np.array(dates, np.int64).view("M8[ns]"))
+    return dates
+
+
+def _meaning_differences(then: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
+    for band, old, new in zip(then["bands"], then["encodings"], now["encodings"], strict=True):
+        for key in ("scale", "offset"):
+            if old[key] != new[key]:
+                yield f"another {key} of {band['names'][0]} ({old[key]} in the store, {new[key]} now)"
+                return
+    counts = [len(schema["masks"]) for schema in (then, now)]
+    if counts[0] != counts[1]:
+        yield "another mask ({} given to {} in the store, {} now)".format(
+            counts[0], option("mask"), counts[1]
+        )
+    elif [_hidden_by(mask) for mask in then["masks"]] != [_hidden_by(mask) for mask in now["masks"]]:
+        yield "another mask (it hides other values, or is dilated by another distance)"
+
+
+def _hidden_by(mask: dict[str, Any]) -> Any:
+    return mask["rule"] and [mask["rule"][key] for key in ("bad", "dilation")]
 
 
 def _same_transform(then: list[float] | None, now: list[float] | None, shape: list[int]) -> bool:

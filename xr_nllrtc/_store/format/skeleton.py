@@ -11,7 +11,7 @@ import numcodecs
 import numpy as np
 import xarray as xr
 from zarr.codecs import BloscCodec
-from zarr.storage import MemoryStore, StorePath
+from zarr.storage import MemoryStore
 
 from xr_nllrtc._encoding import Encoding
 from xr_nllrtc._kernels.interface import Source
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # Written last, so that a store opens only once it is all there.
 ROOT_KEYS = {2: (".zattrs", ".zgroup", ".zmetadata"), 3: ("zarr.json",)}
+ARRAY_KEYS = {2: ".zarray", 3: "zarr.json"}
 _NODATA_ATTRS = ("_FillValue", "nodata", "missing_value")
 
 
@@ -87,10 +88,20 @@ def build_skeleton(job: Job, dataset: xr.Dataset, layout: Layout, zarr_format: i
     return {key: held[key].to_bytes() for key in order}
 
 
+def consolidated_documents(root: dict[str, Any], zarr_format: int) -> dict[str, Any]:
+    """The part of the root's last object that repeats each array's metadata. Empty if there is none."""
+    return (root.get("consolidated_metadata") or {} if zarr_format == 3 else root).get("metadata", {})
+
+
+def consolidated_key(key: str) -> str:
+    """The name that an object of metadata has there."""
+    return key.removesuffix("/zarr.json")
+
+
 def open_store(location: Location, zarr_format: int, undecoded: set[str]) -> xr.Dataset:
     """Open a store lazily, with the `undecoded` variables in the dtype and units that they came in."""
     dataset = xr.open_zarr(
-        StorePath(location.store, location.path) if location.path else location.store,
+        location.zarr_store,
         consolidated=True,
         zarr_format=zarr_format,
         mask_and_scale=dict.fromkeys(undecoded, False),

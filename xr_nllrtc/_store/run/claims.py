@@ -17,7 +17,7 @@ from typing import Any
 
 from xr_nllrtc._store.errors import ConflictError
 from xr_nllrtc._store.format.layout import Place
-from xr_nllrtc._store.format.ledger import DAMAGED, GROUP, Record, read_id
+from xr_nllrtc._store.format.ledger import GROUP, Ledger, Record, mark_damaged, read_id
 from xr_nllrtc._store.run.processes import PROCESS_TAG, is_alive, process_tag
 from xr_nllrtc._store.run.retry import Retry
 from xr_nllrtc._store.storage.location import Location
@@ -55,12 +55,17 @@ class Claim:
 
 @dataclass(frozen=True)
 class Claims:
-    """One run's right to write to the store with one id, or to a place with no store if that is None."""
+    """One run's right to write to the store or append with one id, or with None to a place with no store."""
 
     location: Location
     store_id: str | None
     retry: Retry
+    ledger: Ledger | None = None  # given by a run that writes windows, which a later append must stop
     run: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+
+    @classmethod
+    def of(cls, ledger: Ledger, retry: Retry) -> Claims:
+        return cls(ledger.location, ledger.id, retry, ledger)
 
     @contextmanager
     def hold(self, place: Place = _NO_WINDOW, record: Record | None = None) -> Iterator[Claim]:
@@ -90,19 +95,21 @@ class Claims:
         found = (claim for claim in self._listed(row) if claim.place != _NO_WINDOW)
         return [claim for claim in found if claim.store_id == self.store_id and claim.run != self.run]
 
-    def check(self) -> None:
-        if read_id(self.location) != self.store_id:
+    def check(self, with_successor: bool = True) -> None:
+        if read_id(self.location, self.ledger, with_successor) != self.store_id:
             raise self._replaced()
 
     def write(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Change the store, as long as it is still the same one. Call it while holding a claim."""
         self.retry.write(self.location / GROUP, self._write_once, function, arguments)
 
-    def wait_for_replaced_runs(self, note: Callable[[str], None]) -> None:
-        """Wait until no write that was meant for an earlier store in this place can be under way."""
+    def wait_for_replaced_runs(self, note: Callable[[str], None], until: Callable[[], bool] = bool) -> None:
+        """Wait until no write that was meant for an earlier store or append here can be under way."""
         deadline, told = time.monotonic() + LONGEST_WRITE, False
         while time.monotonic() < deadline:
             if not any(claim.store_id != self.store_id and claim.may_be_writing for claim in self._listed()):
+                return
+            if until():
                 return
             if not told:
                 note(f"waiting up to {LONGEST_WRITE:.0f} s for the tasks of an earlier run to stop writing")
@@ -113,6 +120,10 @@ class Claims:
         for claim in self._listed(place[0]):
             if claim.place == place and claim.state == "written":
                 self._release(claim)
+
+    def any_left(self) -> bool:
+        """A task that is killed while it writes leaves its claim."""
+        return bool((self.location / _FOLDER).keys_under())
 
     def sweep(self) -> None:
         """Remove what killed runs left in a store that is now complete."""
@@ -129,12 +140,17 @@ class Claims:
         try:
             function(*arguments)
         finally:
-            if (now := self.retry(read_id, self.location)) != self.store_id:
+            if (now := self.retry(read_id, self.location, self.ledger)) != self.store_id:
                 if now is not None:  # nobody waited for this write, and it may have landed in the new store
-                    self.retry(self.location.set, f"{GROUP}/{DAMAGED}", b"")
+                    self.retry(mark_damaged, self.location, now)
                 raise self._replaced()
 
     def _replaced(self) -> ConflictError:
+        if self.ledger and read_id(self.location) == self.ledger.store_id:
+            return ConflictError(
+                f"Another append to {self.location} has begun, or this one was given up, so this run has "
+                "stopped. Let one run end before the next begins."
+            )
         return ConflictError(
             f"{self.location} was deleted or overwritten by another run, so this one has stopped. "
             "Give each run its own store, or let one end before the next begins."

@@ -21,6 +21,7 @@ from xr_nllrtc._blocks.mosaic import Chunk
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.task import PIXELS, SAMPLES
 from xr_nllrtc._kernels.interface import Area
+from xr_nllrtc._store.append import append_spec
 from xr_nllrtc._store.format.layout import Layout
 from xr_nllrtc._store.format.ledger import Ledger, checksum
 from xr_nllrtc._store.format.manifest import adopt
@@ -63,6 +64,7 @@ class Forecast:
     read_seconds: float  # of CPU, with the staging
     fill_seconds: float
     write_seconds: float
+    append: str | None  # what it adds, if the store is to be extended
 
     @property
     def core_seconds(self) -> float:
@@ -77,7 +79,7 @@ class Forecast:
         )
         hours = np.format_float_positional(total / 3600, precision=2, fractional=False, trim="-")
         read, fill, write = map(format_duration, (self.read_seconds, self.fill_seconds, self.write_seconds))
-        return {
+        return ({"Append": self.append} if self.append else {}) | {
             "Gaps": f"{self.gap_share:.0%} of the values in {self.samples} sample{'s' * (self.samples != 1)}",
             "Windows": f"{self.windows:,} to write, of {math.prod(layout.grid):,}, "
             f"each {layout.window[0]} x {layout.window[1]} px",
@@ -98,14 +100,18 @@ def forecast(job: Job, request: Request) -> Forecast:
     with active_runner() as runner:
         new = store_spec(job, request, runner)
         begun = existing_ledger(new.job, request)
-        job = resumed_spec(new, request, begun).job if begun else adopt(new.job, new.manifest)
-        ledger = begun or Ledger(request.location, new.manifest)
+        appends = bool(request.append and begun and begun.is_complete())
+        if begun and appends and (addition := append_spec(new, request, begun)):
+            new, begun = addition
+        elif begun:
+            new = resumed_spec(new, request, begun, any_dates=appends)
+        else:
+            new = replace(new, job=adopt(new.job, new.manifest))
+        job, ledger = new.job, begun or Ledger(request.location, new.manifest)
         wanted = ledger.select(request.region, request.part)
         if begun:
             wanted &= ~begun.finished(wanted)
-        filler = WindowFiller.of(
-            job, new.dataset, ledger, Claims(ledger.location, ledger.id, Retry(request.retries, 0))
-        )
+        filler = WindowFiller.of(job, new.dataset, ledger, Claims.of(ledger, Retry(request.retries, 0)))
         reads = ReadPlan(job, filler, runner.shares_memory)
         sums: dict[str, float] = defaultdict(float)
         start, rng = time.monotonic(), np.random.default_rng(0)
@@ -127,6 +133,8 @@ def forecast(job: Job, request: Request) -> Forecast:
     images = filler.images.values()
     output = sum(math.prod(image.sizes.values()) * image.dtype.itemsize for image in images)
     chunks = sum(math.prod(n / layout.chunks[str(dim)] for dim, n in image.sizes.items()) for image in images)
+    share = len(ledger.dates) / plan.result_dates  # an append writes no context
+    output, chunks = round(output * share), chunks * share
     copying = pixels / math.prod(layout.shape) * (chunks * _SECONDS_A_CHUNK + output * _SECONDS_A_BYTE)
     unnamed = request.scratch is None and request.is_forecast
     return Forecast(
@@ -141,8 +149,15 @@ def forecast(job: Job, request: Request) -> Forecast:
         "inside the store" if unnamed else f"in {Scratch(request, runner.on_this_machine).root}",
         read * rate("read_seconds", "tile") + pixels * rate("core_bytes", "core") * _SECONDS_A_BYTE,
         work * rate("fill_seconds", "work"),
-        pixels * rate("write_seconds", "core") + copying,
+        pixels * rate("write_seconds", "core") * share + copying,
+        _describe_append(ledger, bool(begun)) if appends else None,
     )
+
+
+def _describe_append(ledger: Ledger, is_begun: bool) -> str:
+    if ledger.append is None:
+        return f"nothing, since the result has no date later than the store's {ledger.published_dates()}"
+    return ledger.describe_append() + "; it has been begun, and will resume" * is_begun
 
 
 def _sample(reads: ReadPlan, window: Area, runner: Runner, rng: Any, warm_up: bool) -> dict[str, float]:

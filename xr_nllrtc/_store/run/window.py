@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-import zarr
 
 from xr_nllrtc._blocks.areas import inside, overlap, shape_of, steps
 from xr_nllrtc._blocks.task import PIXELS, Filler, Mosaics
@@ -21,9 +20,11 @@ from xr_nllrtc._kernels.finish import Layers
 from xr_nllrtc._kernels.interface import Area
 from xr_nllrtc._messages import option
 from xr_nllrtc._store.errors import ConflictError, OutOfReachError
+from xr_nllrtc._store.format.extension import open_for_writing
 from xr_nllrtc._store.format.layout import Place
 from xr_nllrtc._store.format.ledger import Ledger, Record, checksum
 from xr_nllrtc._store.format.plain import plain_name
+from xr_nllrtc._store.format.skeleton import ARRAY_KEYS
 from xr_nllrtc._store.run.claims import Claims
 from xr_nllrtc._store.run.retry import Retry
 
@@ -62,6 +63,7 @@ class WindowFiller:
         images = {
             plain_name(image.name): image
             for image in describe_images(corner, outline.variables, job.plan.quality)
+            if not ledger.append or cube.dims.time in image.sizes  # the others are in the store
         }
         return cls(
             ledger,
@@ -92,10 +94,11 @@ class WindowFiller:
             written = self.retry(ledger.read_record, place)
             if any(other != record for other in (*rivals, written or record)):
                 claims.leave(claim, "disputed")
+                advice = ledger.how_to_give_up if ledger.append else f"pass {option('overwrite', True)}"
                 raise ConflictError(
                     f"Another run has begun to write other pixels to {ledger.location} (in "
-                    f"{ledger.layout.describe(place)}). Let that run finish, choose another store, or pass "
-                    f"{option('overwrite', True)}."
+                    f"{ledger.layout.describe(place)}). Let that run finish, choose another store, or "
+                    f"{advice}."
                 )
             if written is None:
                 self._fill(place, inputs, arrays)
@@ -140,12 +143,23 @@ class WindowFiller:
             cut = [layer[..., *inside(part, strip)] for layer in layers]
             for name, image in self.images.items():
                 values = image.assemble(cut, passed[name][..., *inside(part, area)] if image.passes else None)
+                if append := self.ledger.append:
+                    values = values.take(append.dates, _time_axis(image))
                 if name not in chunks.values:
                     chunks.values[name] = np.empty((*values.shape[:-2], *shape_of(whole)), image.dtype)
                 chunks.values[name][..., *inside(part, whole)] = values
             chunks.pixels += math.prod(shape_of(part))
             if chunks.pixels == math.prod(shape_of(whole)):
-                self.claims.write(waiting.pop(corner).write, arrays, whole)
+                self.claims.write(self._store, waiting.pop(corner).values, arrays, whole)
+
+    def _store(self, images: dict[str, np.ndarray], arrays: Mapping[str, Any], area: Area) -> None:
+        """Write whole chunks. After a failure, another call writes the images that are left."""
+        for name in list(images):
+            dates: tuple[slice, ...] = ()
+            if append := self.ledger.append:
+                dates = (slice(None),) * _time_axis(self.images[name]) + (slice(append.start, append.stop),)
+            arrays[name][*dates, ..., *area] = _storable(images[name])
+            del images[name]
 
     def _checksum(self, window: Area, inputs: Mosaics) -> Record:
         plan, pixels, encodings, parts = self.blocks.plan, inputs[PIXELS], self.blocks.encodings, []
@@ -166,14 +180,12 @@ class WindowFiller:
 
     def _open(self, name: str) -> Any:
         # Opened here, and not by the driver: a worker with another disk would write there unnoticed.
-        location, form = self.ledger.location, self.ledger.zarr_format
-        if location.get(f"{name}/{'zarr.json' if form == 3 else '.zarray'}") is None:
+        ledger, location = self.ledger, self.ledger.location
+        if (document := location.get(f"{name}/{ARRAY_KEYS[ledger.zarr_format]}")) is None:
             raise OutOfReachError(
                 f"a worker finds no {name} in {location}. Write to storage that all workers share"
             )
-        array = zarr.open_array(location.store, path=location.key(name), mode="r+", zarr_format=form)
-        # Without a fill value, a chunk that is left out has no defined content.
-        return array.with_config({"write_empty_chunks": True}) if array.fill_value is None else array
+        return open_for_writing(ledger, name, document, ledger.append and _time_axis(self.images[name]))
 
 
 @dataclass
@@ -183,11 +195,9 @@ class _Chunks:
     values: dict[str, np.ndarray] = field(default_factory=dict)
     pixels: int = 0
 
-    def write(self, arrays: Mapping[str, Any], area: Area) -> None:
-        """After a failure, another call writes the rest."""
-        for name in list(self.values):
-            arrays[name][..., *area] = _storable(self.values[name])
-            del self.values[name]
+
+def _time_axis(image: Image) -> int:
+    return list(image.sizes).index(image.roles.time)
 
 
 def _storable(values: np.ndarray) -> np.ndarray:

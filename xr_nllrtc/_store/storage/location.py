@@ -67,6 +67,11 @@ class Location:
         inner = base.store if isinstance(base, ObjectStore) else base
         return type(inner).__name__.endswith("MemoryStore") or str(self.url).startswith("memory://")
 
+    @property
+    def zarr_store(self) -> Store | StorePath:
+        """What xarray opens."""
+        return StorePath(self.store, self.path) if self.path else self.store
+
     def key(self, name: str) -> str:
         return f"{self.path}/{name}".strip("/")
 
