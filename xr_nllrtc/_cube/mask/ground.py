@@ -23,13 +23,15 @@ _STEP = 4  # from every fourth row and column
 _BOX = 7  # over this many cells each way
 _FAIR_COVER = 0.25  # with the mistaken ground in it, so a town may be flagged this much
 _CLEAR_COVER = 0.1  # without it
-_FEWEST_DAYS = 3
+_FEWEST_DAYS = 3  # on two, small clouds meet by chance
+_LASTING = 0.85  # of all days
+_WIDE = 0.9  # of a square's pixels
 _JITTER = 2  # pixels by which a flag wanders between dates
 
 
 def reach(dilation: int) -> int:
     """How far from a pixel a flag can decide whether it is ground."""
-    return (2 * (_BOX // 2) + 2) * CELL + 2 * max(dilation, CELL // 2)
+    return (3 * (_BOX // 2) + 4) * CELL + 2 * dilation
 
 
 def pack(read: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int, int], mask: MaskLayer) -> Flags:
@@ -49,22 +51,36 @@ def pack(read: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int, int], 
 def find_ground(flags: Flags, dilation: int, corner: tuple[int, int]) -> np.ndarray | None:
     """Where and when flags are mistaken, or None if they never are. `corner` is their place in the scene."""
     cells, imaged = _Cells(flags.cloud.shape[1:], corner), ~flags.missing
-    cover = ndimage.maximum_filter(cells.cover(flags.cloud, imaged), (1, 3, 3))  # so a cloud's corner counts
+    flagged = flags.cloud | flags.doubtful
+
+    def cover_without(places: np.ndarray) -> np.ndarray:
+        others = _on_all_days(~places)
+        return cells.cover(flags.cloud & others, imaged & others)
+
+    # A beach would leave itself no fair day. But what is wide, and never clear, may be cloud.
+    is_lasting = _days(flags.cloud) > _LASTING * _days(imaged)
+    cover = cover_without(is_lasting & ~cells.near_wide(is_lasting))
+    cover = ndimage.maximum_filter(cover, (1, 3, 3))  # so a cloud's corner counts
     fair = cells.spread(cover < _FAIR_COVER) & imaged
 
-    def days(chosen: np.ndarray) -> np.ndarray:
-        return np.bitwise_count(fair & chosen).sum(0, np.uint16)
-
-    flagged = flags.cloud | flags.doubtful
-    fair_days, flagged_days = days(fair), days(flagged)
+    fair_days, flagged_days = _days(fair), _days(fair & flagged)
     is_habit = dilate((2 * flagged_days > fair_days) & (flagged_days >= _FEWEST_DAYS), _JITTER)
+    clear = fair & cells.spread(cover_without(is_habit) < _CLEAR_COVER)
     # Along a road the flags wander further, but once they are grown they hide it on every fair day.
-    is_hole = (days(dilate(flagged, dilation)) == fair_days) & (fair_days >= _FEWEST_DAYS)
-    if not (is_habit := is_habit | dilate(is_hole, dilation)).any():
-        return None
-    elsewhere = (~is_habit).view(np.uint8) * np.uint8(0xFF)
-    is_clear = cells.cover(flags.cloud & elsewhere, imaged & elsewhere) < _CLEAR_COVER
-    return ~elsewhere & fair & cells.spread(is_clear)
+    unhidden, clear_days = imaged & ~dilate(flagged, dilation), _days(clear)
+    is_hole = ~(fair & unhidden).any(0) & (clear_days >= _FEWEST_DAYS)
+    # A short series may have only two such days. They will do where a place would never be seen.
+    is_hole |= ~unhidden.any(0) & (clear_days >= 2)
+    is_ground = is_habit | dilate(is_hole, dilation)
+    return _on_all_days(is_ground) & clear if is_ground.any() else None
+
+
+def _days(flags: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(flags).sum(0, np.uint16)
+
+
+def _on_all_days(places: np.ndarray) -> np.ndarray:
+    return places.view(np.uint8) * np.uint8(0xFF)
 
 
 class _Cells:
@@ -78,6 +94,13 @@ class _Cells:
         """The share that is flagged in the box around each cell, as (time, y, x). 1 if nothing is `among`."""
         flagged, total = self._count(flags), self._count(among)
         return np.divide(flagged, total, out=np.ones(total.shape, np.float32), where=total > 0)
+
+    def near_wide(self, places: np.ndarray) -> np.ndarray:
+        """The pixels around each square of 3 × 3 cells that the (y, x) `places` nearly fill."""
+        margins = [(lead, -(lead + size) % CELL) for lead, size in zip(self.lead, self.shape, strict=True)]
+        by_cell = np.pad(places, margins, "edge").reshape(self.counts[0], CELL, self.counts[1], CELL)
+        is_wide = ndimage.uniform_filter(by_cell.sum((1, 3), float), 3, mode="nearest") > _WIDE * CELL**2
+        return self.spread(ndimage.maximum_filter(is_wide, _BOX)[None])[0] != 0
 
     def spread(self, cells: np.ndarray) -> np.ndarray:
         """From a boolean for each date and cell to flags."""
