@@ -152,7 +152,7 @@ class TestDates:
     def test_a_list_holds_the_last_dates_back(self, cube, out):
         for stop, count in ((3, 1), (6, 4), (10, 8)):
             settled = pd.date_range("2020-01-01", cube.time.values[stop - 1] - 20 * DAY, freq="10D")
-            store = cube[max(stop - 6, 0) : stop].nllrtc.fill_to_zarr(out, times=settled, **APPEND)
+            store = cube[max(stop - 7, 0) : stop].nllrtc.fill_to_zarr(out, times=settled, **APPEND)
             np.testing.assert_array_equal(store.time, cube.time[:count])
 
     def test_another_step_is_refused(self, cube, out):
