@@ -233,7 +233,7 @@ class TestDates:
         (lambda c: c.assign_attrs(units="K"), {}, "other units"),
         (lambda c: c.to_dataset(name="other"), {}, "other variables"),
         (lambda c: c, {"mask": np.eye(40, 100, dtype=bool)}, "another mask"),
-        (lambda c: c, {"method": "fast"}, "other options"),
+        (lambda c: c, {"method": "fast", **FAST}, "other options"),
         (lambda c: c, {"max_gap": "20D"}, "other options"),
         (lambda c: c, {"quality": True}, "other options"),
         (lambda c: c, {"times": "10D"}, "only one of the two passes times="),
@@ -362,7 +362,7 @@ def test_after_any_write_readers_see_one_whole_store_and_the_append_resumes(cube
     new, files = read(out), contents(out)
     xr.testing.assert_equal(new.filled, both_fills(cube))
     for key, moment in moments:
-        if layout == {"zarr_format": 2} and hours and key.startswith("time/"):
+        if layout == {"zarr_format": 2} and hours and key in ("time/0", "time/.zarray"):
             with pytest.raises(ValueError, match="reshape"):  # v2 has one key for a first chunk
                 read(moment)
         else:
@@ -494,4 +494,5 @@ def test_a_store_of_the_second_release_is_extended(out):
     recent = second_release.source(16).isel(time=slice(6, None))
     store = recent.nllrtc.fill_to_zarr(out, append=True, **second_release.CALL)
     xr.testing.assert_identical(read(out).isel(time=slice(12)), old)
-    np.testing.assert_array_equal(store.B04[12:, :20], recent.nllrtc.fill(**second_release.CALL).B04[6:, :20])
+    np.testing.assert_array_equal(store.B04[12:, :9], recent.nllrtc.fill(**second_release.CALL).B04[6:, :9])
+    assert not store.B04[:, 100, 150].any()  # it keeps the mask that it began with

@@ -167,8 +167,12 @@ def _encoded(coder: Any, dates: np.ndarray, stored: xr.Variable) -> xr.Variable:
         attrs = stored.attrs | {"units": name + since + epoch}
         encoding = {"units": attrs["units"], "dtype": stored.dtype, **calendar}
         with warnings.catch_warnings(action="ignore"):  # that the units are too coarse
-            numbers = coder.encode(xr.Variable(stored.dims, dates, encoding=encoding)).values
-        if coder.decode(encoded := xr.Variable(stored.dims, numbers, attrs)).equals(encoded.copy(data=dates)):
+            written = coder.encode(xr.Variable(stored.dims, dates, encoding=encoding))
+        encoded = xr.Variable(stored.dims, written.values, attrs)
+        if (
+            written.attrs["units"].startswith(name)
+            and (coder.decode(encoded).values == dates)[dates == dates].all()
+        ):
             return encoded
     raise ValueError(f"The new dates cannot be held in the store's units, {stored.attrs['units']!r}.")
 
