@@ -129,9 +129,9 @@ class TestOnACluster:
                 deleters.append(threading.current_thread())
             return keys_under(location, name)
 
-        def counted(*arguments, count=client.nthreads):
+        def counted(*arguments, count=client.nthreads, **options):
             assert threading.current_thread() is not threading.main_thread()
-            return count(*arguments)
+            return count(*arguments, **options)
 
         monkeypatch.setattr(Location, "keys_under", watched)
         monkeypatch.setattr(client, "nthreads", counted)
@@ -173,8 +173,8 @@ def test_an_empty_cluster_is_asked_to_grow(out, side):
         call = pool.submit(cube.nllrtc.fill_to_zarr, out, **LINEAR)
         scheduler = client.cluster.scheduler
         try:
-            wait_until(lambda: len(scheduler.unrunnable) + len(scheduler.queued) >= 60 or call.done(), 30)
-            assert client.sync(client.scheduler.adaptive_target) >= 6
+            wait_until(lambda: len(scheduler.unrunnable) + len(scheduler.queued) >= 80 or call.done(), 30)
+            assert client.sync(client.scheduler.adaptive_target) >= 8
         finally:
             client.cluster.close()
         assert isinstance(call.exception(120), ConnectionError)

@@ -40,8 +40,7 @@ _TICK = 1.0  # seconds
 _CHUNKS_UNDER_WAY = 2  # of one graph, for each thread
 _PAUSE_SHARE = 0.8  # of its memory limit, at which a worker stops taking tasks
 _IDLE_WORKER_BYTES = 300_000_000
-_THREADS_TO_ASK_FOR = 64  # of a cluster that has none: an adaptive one grows with the work that it is shown
-_FETCHES_AT_ONCE = 8
+_THREADS_TO_ASK_FOR = 128  # of a cluster that has none: an adaptive one grows with the work that it is shown
 _INITIALIZER = "multiprocessing.initializer"
 
 
@@ -138,11 +137,13 @@ class Runner:
         future.add_done_callback(self._on_done)
 
     def _on_done(self, future: Any) -> None:
-        self._fetch(future)
-
-    def _fetch(self, future: Any) -> None:
-        try:
+        with self._reporting_errors(future):
             self._finished.put((future, future.result()))
+
+    @contextmanager
+    def _reporting_errors(self, future: Any) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:
             self._finished.put((future, error))
         except BaseException as error:  # a task may raise anything, and the driver must still hear of it
@@ -183,7 +184,6 @@ class ClusterRunner(Runner):
         self.memory_per_thread = min(filter(None, map(_room_per_thread, workers)), default=None)
         self._client, self._threads = client, sum(worker["nthreads"] for worker in workers)
         self._counted_at = time.monotonic()
-        self._requests = ThreadPoolExecutor(_FETCHES_AT_ONCE, "nllrtc-fetch")
         self._source: Any = None
         self._sealed: Sealed | None = None
         self._sent: Any = None
@@ -229,8 +229,6 @@ class ClusterRunner(Runner):
         if self._running and self._client.status == "running":
             self._client.cancel(list(self._running))
         self._running, self._source, self._sealed, self._sent = {}, None, None, None
-        self._requests.shutdown(wait=False)
-        self._requests = ThreadPoolExecutor(_FETCHES_AT_ONCE, "nllrtc-fetch")
 
     def _send(self, source: Any) -> Any:
         """The source as a future, if it is small enough for each worker to hold, and to build graphs from."""
@@ -241,8 +239,19 @@ class ClusterRunner(Runner):
         return self._sent
 
     def _on_done(self, future: Any) -> None:
-        with suppress(RuntimeError):  # the run has stopped
-            self._requests.submit(self._fetch, future)
+        if future.cancelled():
+            self._finished.put((future, InterruptedError()))
+        else:
+            self._in_background(self._fetch, future)
+
+    def _in_background(self, request: Callable[..., Any], *arguments: Any) -> None:
+        """On the client's own loop. A thread would wait for good if the client closed meanwhile."""
+        with suppress(RuntimeError, AttributeError):  # it has closed, which `_check` reports
+            self._client.loop.add_callback(request, *arguments)
+
+    async def _fetch(self, future: Any) -> None:
+        with self._reporting_errors(future):
+            self._finished.put((future, await self._client.gather(future, asynchronous=True)))
 
     def _opaque(self, function: Callable[[], Any]) -> Callable[[], Any]:
         return Sealed(function)
@@ -254,13 +263,12 @@ class ClusterRunner(Runner):
             )
         if time.monotonic() - self._counted_at > _TICK:  # clusters grow and shrink
             self._counted_at = float("inf")
-            self._requests.submit(self._count_threads)
+            self._in_background(self._count_threads)
 
-    def _count_threads(self) -> None:
-        try:
-            self._threads = sum(self._client.nthreads().values())
-        finally:
-            self._counted_at = time.monotonic()
+    async def _count_threads(self) -> None:
+        with suppress(Exception):  # the old count will do
+            self._threads = sum((await self._client.nthreads(asynchronous=True)).values())
+        self._counted_at = time.monotonic()
 
     def _start(self, graph: Graph, key: str, priority: int) -> Any:
         try:

@@ -185,7 +185,8 @@ class WindowFiller:
             raise OutOfReachError(
                 f"a worker finds no {name} in {location}. Write to storage that all workers share"
             )
-        return open_for_writing(ledger, name, document, ledger.append and _time_axis(self.images[name]))
+        time_axis = _time_axis(self.images[name]) if ledger.append else None
+        return open_for_writing(ledger, name, document, time_axis)
 
 
 @dataclass
