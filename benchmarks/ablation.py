@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from benchmarks import other_sensors
+from benchmarks import made_clouds, other_sensors
 from benchmarks.cases import Case, argument_parser, gap_shape, load_cases
 from benchmarks.real_clouds import filling
 from benchmarks.steps import STEPS
@@ -36,22 +36,24 @@ def trials(data: Path | None, seed: int) -> dict[str, Callable[[], float]]:
     rng = np.random.default_rng(seed)
     cases = [case for case in load_cases(data, seed=seed) if case.truth.size < _LARGEST_CASE]
     short = [case for case in cases if case.group == "four-date"]
-    scenes, sensors = load_scenes(data), [own for _, own in other_sensors.load_trials(data)]
+    scenes, sensors = load_scenes(data), dict(other_sensors.load_trials(data)).values()
+    made = made_clouds.load_trials(data, seed).values()
 
-    def drawn(some: list[Case], **options: str) -> Callable[[], float]:
-        return lambda: float(np.mean([case.psnr(case.cube.nllrtc.fill(**options).values) for case in some]))
+    def drawn(some: list[Case]) -> Callable[[], float]:
+        return lambda: float(np.mean([case.psnr(case.cube.nllrtc.fill().values) for case in some]))
 
     def real(missed_clouds: str) -> Callable[[], float]:
         fill, whole = filling(missed_clouds=missed_clouds), missed_clouds == "replace"
         return lambda: float(np.hstack([scene.psnr_by_date(fill, whole) for scene in scenes]).mean())
 
     def other() -> float:
-        return float(-20 * np.log10([other_sensors.rmse(own) for own in sensors]).mean())
+        return float(-20 * np.log10([other_sensors.rmse(sensor) for sensor in sensors]).mean())
 
     return {
         "Clean rims": drawn(cases),
         "Hazy rims": drawn([missed_cloud_edge(case, rng) for case in short]),
         "Cloud nearby": drawn([missed_cloud(case, np.random.default_rng(seed)) for case in cases]),
+        "Made clouds": lambda: float(np.mean([trial.psnr(missed_clouds="replace") for trial in made])),
         "Real clouds": real("keep"),
         '"replace"': real("replace"),
         '"trust"': real("trust"),

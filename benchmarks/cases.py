@@ -10,6 +10,7 @@ import argparse
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +100,15 @@ def scene_files(data: Path | None) -> dict[str, Path]:
     return {file.stem: file for file in files}
 
 
+def named_scenes(data: Path | None, names: Iterable[str]) -> Iterator[tuple[str, xr.Dataset]]:
+    """The named scenes that are in `data`; or else all of its scenes; or, without it, the sample."""
+    files = scene_files(data)
+    if not files:
+        yield "sample", sample_scene()
+    for name in [name for name in names if name in files] or files:
+        yield name, xr.load_dataset(files[name])
+
+
 def _recipes(scenes: list[str]) -> dict[str, dict[str, Recipe]]:
     named = {
         group: {name: recipe for name, recipe in recipes.items() if recipe.scene in scenes}
@@ -154,12 +164,11 @@ def gap_shape(kind: str, rows: int, columns: int, data: Path | None, rng: np.ran
         with xr.open_dataset(data / "masks" / "slc_off.nc") as masks:
             stripes = masks.cloud[rng.integers(masks.sizes["time"])].values > 0
         return np.pad(stripes, ((0, rows), (0, columns)), mode="reflect")[:rows, :columns]
-    clouds, least, most = _cloud_field(data, rows, columns), 0.2, 0.5
-    if kind == "deep-cloud":
-        clouds, least, most = clouds.repeat(3, 0).repeat(3, 1), 0.6, 0.8  # 30 m to 10 m
+    clouds = _cloud_field(data, rows, columns)
+    zoom, least, most = (3, 0.6, 0.8) if kind == "deep-cloud" else (1, 0.2, 0.5)  # 30 m to 10 m
     while True:
-        y, x = rng.integers(clouds.shape[0] - rows), rng.integers(clouds.shape[1] - columns)
-        window = clouds[y : y + rows, x : x + columns]
+        y, x = rng.integers(zoom * clouds.shape[0] - rows), rng.integers(zoom * clouds.shape[1] - columns)
+        window = clouds[np.arange(y, y + rows) // zoom][:, np.arange(x, x + columns) // zoom]
         if least < window.mean() < most:
             return window
 
@@ -167,7 +176,12 @@ def gap_shape(kind: str, rows: int, columns: int, data: Path | None, rng: np.ran
 def _cloud_field(data: Path | None, rows: int, columns: int) -> np.ndarray:
     """The folder's Landsat cloud mask, or else the sample's partly cloudy dates side by side."""
     if data is not None and (file := data / "masks" / "landsat8_qa_pixel.nc").exists():
-        with xr.open_dataset(file) as masks:
-            return masks.cloud[0].values > 0
+        return _first_mask(file)
     clouds = np.hstack([cloud for cloud in sample_scene().cloud.values if 0.1 < cloud.mean() < 0.9])
     return np.pad(clouds, ((0, 2 * rows), (0, columns)), mode="symmetric")
+
+
+@cache
+def _first_mask(file: Path) -> np.ndarray:
+    with xr.open_dataset(file) as masks:
+        return masks.cloud[0].values > 0

@@ -23,13 +23,18 @@ def gains_table(scenes: list[Scene], methods: dict[str, Method], whole: bool) ->
     """Each method's gain on linear interpolation, and in brackets the dates that it ruins."""
     linear = [scene.psnr_by_date(filling(method="linear"), whole) for scene in scenes]
     gains = [
-        np.array([scene.psnr_by_date(method, whole) - own for method in methods.values()])
-        for scene, own in zip(scenes, linear, strict=True)
+        np.array([scene.psnr_by_date(method, whole) - base for method in methods.values()])
+        for scene, base in zip(scenes, linear, strict=True)
     ]
     names = [scene.name for scene in scenes]
     rows = (
-        [name, len(base), base.mean(), *(f"{gain.mean():+.2f} ({np.sum(gain < -RUINED)})" for gain in own)]
-        for name, base, own in zip(
+        [
+            name,
+            len(base),
+            base.mean(),
+            *(f"{gain.mean():+.2f} ({np.sum(gain < -RUINED)})" for gain in by_method),
+        ]
+        for name, base, by_method in zip(
             [*names, "**All**"], [*linear, np.concatenate(linear)], [*gains, np.hstack(gains)], strict=True
         )
     )
@@ -70,7 +75,7 @@ def replaced_in_a_scar(scene: Scene) -> float:
     cube = scene.cube.copy()
     cube.values[later[0] :, :, scar] /= 3
     before, after = (
-        own.values[later][..., scar] for own in (cube, cube.nllrtc.fill(missed_clouds="replace"))
+        series.values[later][..., scar] for series in (cube, cube.nllrtc.fill(missed_clouds="replace"))
     )
     return float(np.mean((before != after)[np.isfinite(before)]))
 
@@ -116,8 +121,8 @@ def main() -> None:
     columns.append(tuple(map(np.concatenate, zip(*columns, strict=True))))
     forms = ("{:+.2f}", "{:.1%}", "{:.1%}", "{:.1%}", "{:+.2f}")
     rows = (
-        [name, *(form.format(np.mean(values)) for form, values in zip(forms, own, strict=True))]
-        for name, own in zip([*(scene.name for scene in scenes), "**All**"], columns, strict=True)
+        [name, *(form.format(np.mean(values)) for form, values in zip(forms, column, strict=True))]
+        for name, column in zip([*(scene.name for scene in scenes), "**All**"], columns, strict=True)
     )
     print_table(
         [

@@ -10,17 +10,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from xr_nllrtc._kernels.fast import (
-    date,
-    donors,
-    effort,
-    model,
-    references,
-    rim,
-    tile,
-    tuned,
-)
-from xr_nllrtc._kernels.fast.doubt import verdict
+from xr_nllrtc._kernels.fast import date, donors, model, references, rim, series, tile, tuned
+from xr_nllrtc._kernels.fast.judge import belief
 
 Switch = Callable[[], AbstractContextManager[Any]]
 
@@ -40,22 +31,23 @@ def _skip(owner: Any, name: str) -> Switch:
     return _wrap(owner, name, lambda *args, **options: None)
 
 
-def _no_suspects(name: str) -> Switch:
-    return _wrap(verdict, name, lambda _, found, *args: np.zeros(found.seen.shape, bool))
-
-
 def _no_far_samples(sample: Callable[..., Any], *args: Any) -> Any:
     far = sample(*args)
-    return replace(far, values=far.values[..., :0], positions=far.positions[:, :0], presence=far.presence[:0])
+    return replace(far, presence=0 * far.presence)
 
 
 STEPS: dict[str, Switch] = {
-    "High spikes are suspect": _no_suspects("grow_spikes"),
-    "Thin clouds are suspect": _no_suspects("thin_clouds"),
-    "Haze around a gap is suspect": _no_suspects("hazy_rims"),
-    "Bright ground may vary more": _set(BRIGHT_ERROR=0),
-    "A doubted date leans on the others": _set(DOUBT_BIAS=-1e3),
-    "Cloudy dates count less in time": _set(SHARE_POWER=0, SOUND_POWER=0, DOUBT_DISCOUNT=0),
+    "Suspects are hidden": _set(SURE_ODDS=1e3),
+    "Hazy rims are suspect": _set(HAZY_RIM_ODDS=0),
+    "What stands out on a fair date is replaced": _set(STANDING_OUT=1e3),
+    "Donors and the rim are weighed by belief": _wrap(
+        belief.Belief, "at", lambda at, *args: np.ones_like(at(*args))
+    ),
+    "Caution where the mask seems sound": _set(CAUTION=0),
+    "A doubted fill leans on other dates": _wrap(
+        belief, "trust_from", lambda trust, *args: np.ones_like(trust(*args))
+    ),
+    "Cloudy dates count less in time": _set(SHARE_POWER=0, LOCAL_POWER=0, DOUBT_DISCOUNT=0),
     "Smoothing in time": _set(SMOOTH_SPAN=0, NOISE=1e-4, LOW_NOISE=1e-4, HIGH_NOISE=1e-4),
     "Far donors": _wrap(tile, "sample_surroundings", _no_far_samples),
     "Donors are densest beside the gap": _wrap(
@@ -67,10 +59,11 @@ STEPS: dict[str, Switch] = {
     "Patches are wider than a pixel": _wrap(
         model, "_fit_values", lambda fit, for_detail, *args: fit(0 * for_detail, *args)
     ),
-    "Groups": _wrap(effort.Effort, "groups_for", lambda *args: 1),
+    "Groups": _wrap(date.Effort, "groups_for", lambda *args: 1),
     "Caution when donors are scarce": _set(SCARCE_SLOPE=0, SCARCE_GROUP=0),
     "The rim's misfit is carried inward": _skip(rim, "spread_misfit"),
     "The Poisson solve": _skip(date, "follow_slopes"),
     "Stiffness in narrow gaps": _set(NARROW_GAP=np.inf),
     "Observed bands correct the missing": _skip(date, "use_observed_bands"),
+    "Fills keep to the data's range": _skip(series, "keep_in_range"),
 }

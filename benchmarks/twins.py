@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 import xr_nllrtc
-from benchmarks.cases import sample_scene, scene_files
+from benchmarks.cases import named_scenes
 
 Method = Callable[[xr.DataArray], xr.DataArray]
 
@@ -74,17 +74,12 @@ class Scene:
 
 
 def load_scenes(data: Path | None) -> list[Scene]:
-    """The named scenes that are in `data`; or else all of its scenes; or, without it, the sample."""
-    files = scene_files(data)
-    if not files:
-        return [_scene("sample", sample_scene())]
-    names = [name for name in SCENES if name in files] or list(files)
-    return [_scene(name, xr.load_dataset(files[name])) for name in names]
+    return [as_scene(name, scene) for name, scene in named_scenes(data, SCENES)]
 
 
-def _scene(name: str, scene: xr.Dataset) -> Scene:
+def as_scene(name: str, scene: xr.Dataset, dilation: int = 4) -> Scene:
     if "SCL" in scene:  # spelled out, so that the benchmark outlives a change of the defaults
-        mask = xr_nllrtc.masks.from_scl(scene.SCL, [0, 1, 3, 8, 9, 10], dilation=4)
+        mask = xr_nllrtc.masks.from_scl(scene.SCL, [0, 1, 3, 8, 9, 10], dilation=dilation)
     else:
         mask = scene.cloud > 0
     cube = (

@@ -49,8 +49,10 @@ class Job:
     def run(self) -> Any:
         """Fill the whole cube: lazily if it is backed by dask, or else now."""
         cube = self.cube.north_up()
-        fill = fill_lazily if cube.is_lazy else fill_in_memory
-        return cube.restore(*fill(cube.stack(self.hook), self.plan).layers)
+        if cube.is_lazy:
+            return cube.restore(*fill_lazily(cube.stack(self.hook), self.plan).layers)
+        stack = cube.stack(self.hook, joined=False)
+        return cube.restore(*fill_in_memory(stack, self.plan).layers)
 
     def preview(self) -> Any:
         """The lazy result of the first pixel, for its form."""

@@ -97,11 +97,11 @@ def test_how_often_a_source_chunk_is_read(method, reads):
 
 
 def test_the_halo_is_the_search_radius(monkeypatch):
-    feeds, pieces = [], FastKernel.pieces
-    monkeypatch.setattr(FastKernel, "pieces", lambda *args: (feeds.append(args[1]), pieces(*args))[1])
+    streams, pieces = [], FastKernel.pieces
+    monkeypatch.setattr(FastKernel, "pieces", lambda *args: (streams.append(args[1]), pieces(*args))[1])
     cube = hide(fields(192, 192), time=1, y=slice(70, 90), x=slice(70, 90))
     cube.chunk(x=50).nllrtc.fill(search_radius=30, block_size=64).compute()
-    (middle,) = (feed for feed in feeds if feed.origin == (64 - 30,) * 2)
+    (middle,) = (stream for stream in streams if stream.origin == (64 - 30,) * 2)
     assert middle.shape[2:] == (64 + 2 * 30,) * 2
     assert middle.core == (slice(30, 94),) * 2
 

@@ -1,7 +1,7 @@
 """The core of "fast" in plain NumPy, to be read beside docs/method.md.
 
 It fills one date of a small image from whole reference dates. The compiled method adds tiles, sampling, wider
-patches, the rim's slopes and the doubt of the mask. Images are (band, pixel), and columns are pixels.
+patches, the rim's slopes and the judge. Images are (band, pixel), and columns are pixels.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ import numba
 import pytest
 
 import xr_nllrtc
-from xr_nllrtc._kernels.blas import single_blas_thread
+from xr_nllrtc._kernels.process import single_blas_thread
 
 
 @pytest.mark.skipif(platform.system() == "Darwin", reason="the threads of Accelerate cannot be limited")

@@ -130,7 +130,7 @@ def test_a_cloud_edge_that_the_mask_missed_does_not_tint_the_fill():
     damaged = hide(truth, time=1, y=slice(30, 66), x=slice(30, 66))
     outside = ndimage.distance_transform_edt(damaged.notnull().values[..., 0, 1])
     damaged[{"time": 1}] += 0.1 * np.exp(-outside / 3)[..., None]
-    assert errors(damaged, truth)[0] < 0.015
+    assert errors(damaged, truth)[0] < 0.55 * errors(damaged, truth, missed_clouds="trust")[0]
 
 
 def test_the_coarse_level_reaches_512_pixels_and_fades_out():

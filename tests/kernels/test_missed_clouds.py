@@ -64,7 +64,7 @@ def test_replace_removes_a_real_thin_cloud_that_scl_missed(sample):
     after = summer.nllrtc.fill("SCL", missed_clouds="replace").B02.sel(time="2017-06-21").squeeze()
     cloud = np.s_[45:65, 48:58]
     assert before[cloud].max() > 2 * before.median()
-    assert after[cloud].max() < 1.5 * before.median()
+    assert after[cloud].max() - before.median() < 0.4 * (before[cloud].max() - before.median())
 
 
 @pytest.mark.parametrize("factor", [0.33, 3])
@@ -132,9 +132,41 @@ def test_blocks_and_masked_values_do_not_matter(seed, missed_clouds, times):
     xr.testing.assert_equal(other, expected)
 
 
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 999),
+    shape=st.tuples(st.integers(30, 140), st.integers(30, 70), st.integers(1, 4), st.integers(3, 8)),
+    covers=st.tuples(st.floats(0.2, 0.85), st.floats(0.03, 0.4)),
+    missed_clouds=st.sampled_from(["keep", "replace", "trust"]),
+)
+def test_no_fill_lies_far_outside_the_range_of_the_data(seed, shape, covers, missed_clouds):
+    ground = fields(*shape, seed=seed) * 0.1 + 0.1
+    overcast = ground.where(~clouds(ground, covers[1], seed + 1, size=15), 0.7)
+    cube = overcast.where(~clouds(ground, covers[0], seed))
+    filled, low, high = cube.nllrtc.fill(missed_clouds=missed_clouds), cube.min(), cube.max()
+    assert low - (high - low) / 2 < filled.min() <= filled.max() < high + (high - low) / 2
+
+
+def test_a_date_with_one_cloud_keeps_the_rest_and_fills_from_it(truth):
+    result = veiled(truth, 0.8 * PUFF, gap=False).nllrtc.fill_with_quality(missed_clouds="replace")
+    source = result.fill_source.values[DATE, 0]
+    assert (source[PUFF < 1e-4] == OBSERVED).mean() > 0.95
+    assert not (source == INTERPOLATED).any()
+
+
+def test_tiles_of_two_sizes_meet_without_a_seam_in_any_blocks():
+    truth = fields(200, 330, bands=2, dates=26, noise=0.004)
+    cube = truth.where(~clouds(truth, 0.2, size=20))
+    cube[:, 230:, :, 12:] = np.nan  # so that the series is short in the east
+    filled = cube.nllrtc.fill(missed_clouds="trust")
+    xr.testing.assert_equal(cube.chunk(x=100).nllrtc.fill(missed_clouds="trust", block_size=128), filled)
+    errors = abs(filled - truth).where(cube.isnull()).isel(time=slice(12)).mean(("y", "band", "time"))
+    assert errors.max() < 0.015
+
+
 @pytest.mark.parametrize("method", ["linear", "paper", "halrtc"])
 def test_other_methods_refuse_to_replace(method):
-    with pytest.raises(ValueError, match='Pass method="fast"'):
+    with pytest.raises(ValueError, match="Pass method='fast'"):
         fields().nllrtc.fill(method=method, missed_clouds="replace")
 
 

@@ -17,7 +17,7 @@ def test_tiles_stay_inside_the_halo_and_their_weights_sum_to_one(radius, cells, 
     core = slice(start, start + cells * max(stride_for(radius), CELL) + rest)
     total = np.zeros(core.stop - core.start)
     for node in nodes_of(core, radius):
-        overlap = overlap_with(core, node, radius)
+        overlap = overlap_with(core, node, radius, stride_for(radius))
         assert node >= core.start
         assert (
             square_of(node, core.stop, radius).start + overlap.start_in_square

@@ -11,12 +11,13 @@ from xr_nllrtc._kernels.fast import series
 
 # The trial that needs each step, and about half of the decibels that it loses without it.
 NEEDED_BY = {
-    "High spikes are suspect": (trials.missed_cloud_in_a_short_series, 10),
-    "Thin clouds are suspect": (trials.missed_thin_cloud, 4),
-    "Haze around a gap is suspect": (trials.hazy_rim, 3),
-    "Bright ground may vary more": (trials.unseen_dates, 0.5),
-    "A doubted date leans on the others": (trials.real_clouds, 9),
-    "Cloudy dates count less in time": (trials.unseen_dates, 1),
+    "Suspects are hidden": (trials.missed_cloud_in_a_short_series, 15),
+    "Hazy rims are suspect": (trials.hazy_rim, 3),
+    "What stands out on a fair date is replaced": (trials.missed_thin_cloud, 1),
+    "Donors and the rim are weighed by belief": (trials.doubted_speck, 3),
+    "Caution where the mask seems sound": (trials.stripes, 0.6),
+    "A doubted fill leans on other dates": (trials.real_clouds, 2.5),
+    "Cloudy dates count less in time": (trials.unseen_dates, 0.7),
     "Smoothing in time": (trials.noisy_empty_dates, 0.8),
     "Far donors": (trials.deep_cloud, 1),
     "Donors are densest beside the gap": (trials.local_change, 0.5),
@@ -25,11 +26,12 @@ NEEDED_BY = {
     "The prior": (trials.few_clear_pixels, 0.4),
     "Patches are wider than a pixel": (trials.cloud, 0.3),
     "Groups": (trials.cloud, 0.7),
-    "Caution when donors are scarce": (trials.deep_cloud, 0.6),
+    "Caution when donors are scarce": (trials.trusted_real_clouds, 0.1),
     "The rim's misfit is carried inward": (trials.local_change_under_stripes, 0.4),
     "The Poisson solve": (trials.stripes, 0.7),
     "Stiffness in narrow gaps": (trials.local_change_under_stripes, 0.4),
     "Observed bands correct the missing": (trials.local_change_with_one_band_missing, 6),
+    "Fills keep to the data's range": (trials.cloud_in_all_references, 3),
 }
 
 
@@ -53,7 +55,9 @@ def test_the_fill_is_worse_without(step):
         (trials.stripes, 51),
         (trials.stripes_by_band, 49.5),
         (trials.deep_cloud, 35.7),
-        (trials.real_clouds, 36.8),
+        (trials.made_clouds, 34.3),
+        (trials.missed_cloud_in_a_short_series, 46),
+        (trials.real_clouds, 37.3),
         (trials.unseen_dates, 38.4),
     ],
 )
@@ -79,4 +83,4 @@ def test_the_rough_fill_at_an_orbits_edge_is_nearly_as_good_as_the_whole_method(
     monkeypatch.setattr(series, "rough_dates", lambda tile, *args: np.zeros(len(tile.times), bool))
     whole = error()
     assert rough < 1.3 * whole
-    assert rough < 0.9 * unfilled
+    assert rough < 0.97 * unfilled

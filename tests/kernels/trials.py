@@ -1,12 +1,18 @@
 """Trials with known answers on the bundled sample. Each gives the PSNR of "fast" in dB."""
 
+from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from scipy import ndimage
 
 from benchmarks.cases import sample_scene
+from benchmarks.made_clouds import clear_dates, make_trial
+from benchmarks.real_clouds import filling
 from benchmarks.twins import load_scenes
+from xr_nllrtc._kernels.fast import series
+from xr_nllrtc._kernels.fast.judge import full_belief
 
 ROWS, COLUMNS = np.indices((100, 100))
 BLOB = np.hypot(ROWS - 55, COLUMNS - 55) < 26
@@ -16,9 +22,7 @@ DATES = (5, 7, 9)
 
 @cache
 def clear_series():
-    scene = sample_scene()
-    cube = scene.reflectance.isel(time=scene.clear.values).transpose("time", ...)
-    return cube.reset_coords(drop=True).drop_attrs().astype("f4") * np.float32(1e-4)
+    return clear_dates(sample_scene())
 
 
 def psnr(damage, truth=None, scored=None, dates=DATES, **options):
@@ -78,6 +82,42 @@ def hazy_rim():
 
 def missed_thin_cloud():
     return psnr(hiding(False, 0.06 * PUFF), scored=PUFF > 0.1, missed_clouds="replace")
+
+
+def made_clouds():
+    return float(np.mean([make_trial(sample_scene(), seed).psnr(missed_clouds="replace") for seed in (0, 1)]))
+
+
+def cloud_in_all_references():
+    """Donors show the date rising steeply with its references, which are white under the gap."""
+    truth = clear_series()[[6, 7, 8]]
+    truth[1] *= 3
+
+    def damage(values, date):
+        values[[0, 2], :, 45:65, 45:65] = 0.9
+        hiding(BLOB)(values, date)
+
+    return psnr(damage, truth, dates=(1,), missed_clouds="trust")
+
+
+def doubted_speck():
+    """A speck of cloud within a gap, which the judge is made to doubt and yet not to hide."""
+    speck = (abs(ROWS - 53.5) < 2) & (abs(COLUMNS - 53.5) < 2)
+
+    def judge(tile, replacing):
+        belief = full_belief(tile)
+        weights = belief.weights.copy()
+        dates, pixels = np.nonzero((tile.values[:, 0] > 0.4) & ~tile.gaps[:, 0])
+        weights[dates, belief.places[pixels]] = 0.01
+        return replace(belief, weights=weights)
+
+    with patch.object(series, "judge", judge):
+        return psnr(hiding(BLOB & ~speck, speck))
+
+
+def trusted_real_clouds():
+    fill = filling(missed_clouds="trust")
+    return float(load_scenes(None)[0].psnr_by_date(fill).mean())
 
 
 def real_clouds():

@@ -61,9 +61,9 @@ def test_a_default_that_a_later_release_changes_is_taken_from_the_store(cube, ou
         search_radius: int = 9
         new_option: int = 1
 
-        def pieces(self, feed, with_deviation):
+        def pieces(self, stream, with_deviation):
             seen.add(self.search_radius)
-            return super().pieces(feed, with_deviation)
+            return super().pieces(stream, with_deviation)
 
     monkeypatch.setattr(linear, "LinearKernel", Later)
     cube.nllrtc.fill_to_zarr(out, **LINEAR)

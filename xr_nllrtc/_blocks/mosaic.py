@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xr_nllrtc._blocks.areas import inside, overlap, samples_in, shape_of, steps
-from xr_nllrtc._blocks.stack import Stack
+from xr_nllrtc._blocks.stack import BandRuns, Stack
 from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.interface import COARSE_STEP, Area
 
@@ -114,10 +114,14 @@ class Mosaic:
 
     @classmethod
     def of(cls, stack: Stack) -> Mosaic:
-        """A stack in memory, as one chunk."""
-        dates, bands = stack.values.shape[:2]
-        whole = Chunk(np.arange(dates), slice(0, bands), stack.extent, stack.values, stack.mask)
-        return replace(cls.like(stack), chunks=[whole])
+        """A stack in memory, with one chunk for each run of bands."""
+        chunks, mask, first = [], stack.mask, 0
+        for run in stack.values.runs if isinstance(stack.values, BandRuns) else [stack.values]:
+            bands = slice(first, first + run.shape[1])
+            hidden = mask if mask is None or mask.shape[1] == 1 else mask[:, bands]
+            chunks.append(Chunk(np.arange(len(run)), bands, stack.extent, run, hidden))
+            first = bands.stop
+        return replace(cls.like(stack), chunks=chunks)
 
     def samples(self) -> Mosaic:
         return replace(self, chunks=[chunk.samples() for chunk in self.chunks])

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes, parse_bytes
 
-from xr_nllrtc._kernels.interface import COARSE_REACH, COARSE_STEP, Kernel, Wanted
-from xr_nllrtc._kernels.registry import make_kernel
+from xr_nllrtc._kernels.interface import COARSE_REACH, COARSE_STEP, Wanted
+from xr_nllrtc._kernels.registry import Kernel, make_kernel
 from xr_nllrtc._messages import option, passed, phrase
 
 # Larger blocks gain little on their halo, and leave workers without tasks.

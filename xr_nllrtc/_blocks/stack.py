@@ -15,6 +15,22 @@ Array = Any
 """A NumPy or a dask array."""
 
 
+@dataclass(frozen=True)
+class BandRuns:
+    """Values in memory, as several arrays that each hold some of the bands."""
+
+    runs: list[np.ndarray]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        dates, _, *plane = self.runs[0].shape
+        return dates, sum(run.shape[1] for run in self.runs), *plane
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.runs[0].dtype
+
+
 class Hook(Protocol):
     """What each task does first. It returns the mosaic to fill from, whose mask may hide less."""
 
@@ -29,7 +45,7 @@ class Hook(Protocol):
 class Stack:
     """A scene, or a rectangle of one, in its source dtype and with any chunking."""
 
-    values: Array
+    values: Array  # or `BandRuns`, for a fill in memory
     mask: Array | None  # bool, True where bad; may have one band, which then stands for all
     times: np.ndarray  # float64, in any order, ties allowed
     encodings: tuple[Encoding, ...]  # one for each band

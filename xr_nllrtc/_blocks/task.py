@@ -15,9 +15,9 @@ from xr_nllrtc._blocks.mosaic import Mosaic
 from xr_nllrtc._blocks.plan import Plan
 from xr_nllrtc._blocks.stack import Hook
 from xr_nllrtc._encoding import Encoding, find_gaps, keep_packable
-from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.finish import Layers, fill_strips
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area, CoarseLevel
+from xr_nllrtc._kernels.stream import BlockStream
 
 PIXELS, SAMPLES = "/pixels", "/samples"  # no variable of a store has a slash in its name
 
@@ -56,7 +56,7 @@ class Filler:
             return
 
         pixels, top, left = inputs[PIXELS], haloed[0].start, haloed[1].start
-        feed = Feed(
+        stream = BlockStream(
             lambda part: pixels.read(order, (slice(top + part.start, top + part.stop), haloed[1])),
             (len(order), pixels.bands, *shape_of(haloed)),
             pixels.dtype,
@@ -68,14 +68,14 @@ class Filler:
             plan.wanted,
         )
         shuffled = plan.wanted is None and bool(np.any(np.diff(order) != 1))
-        for part, layers in fill_strips(feed, plan.kernel, plan.max_gap, plan.quality):
+        for part, layers in fill_strips(stream, plan.kernel, plan.max_gap, plan.quality):
             area = (slice(rows.start + part.start, rows.start + part.stop), columns)
             keep_packable(layers[0], self.encodings, partial(pixels.read, order, area))
             if shuffled:
                 layers = tuple(layer[np.argsort(order)] for layer in layers)
             yield area, layers
             del layers
-        del feed
+        del stream
         if plan.running_bytes(shape_of(core)[1], len(order)) > _WORTH_RETURNING:
             _return_freed_memory()
 

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from xr_nllrtc._blocks.stack import Array, Hook, Stack
+from xr_nllrtc._blocks.stack import Array, BandRuns, Hook, Stack
 from xr_nllrtc._cube.arrays import (
     RowOrder,
     from_stack_order,
@@ -222,9 +222,13 @@ class Cube:
         """The same cube, backed by dask."""
         return self if self.is_lazy else replace(self, is_lazy=True)
 
-    def stack(self, hook: Hook | None = None, alone: bool = False) -> Stack:
-        """The bands to fill and their mask, as plain arrays. For `alone`, see `mask`."""
-        values = join_bands([part.astype(self.dtype, copy=False) for part in self.band_runs()])
+    def stack(self, hook: Hook | None = None, alone: bool = False, joined: bool = True) -> Stack:
+        """The bands to fill and their mask, as plain arrays. For `alone`, see `mask`.
+
+        Unless they are `joined`, which copies them, the bands are left in their runs.
+        """
+        parts = [part.astype(self.dtype, copy=False) for part in self.band_runs()]
+        values = join_bands(parts) if joined else BandRuns(parts)
         codes = self.codes() if hook or alone else {}
         return Stack(values, self.mask(alone), self.timeline.values, self.encodings, self.origin, codes, hook)
 

@@ -7,37 +7,42 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from xr_nllrtc._encoding import Encoding, as_gaps, encode
-from xr_nllrtc._kernels.blas import single_blas_thread
 from xr_nllrtc._kernels.fallback import Fills, History, interpolate_the_rest
-from xr_nllrtc._kernels.feed import Feed
-from xr_nllrtc._kernels.heap import reused_heap
-from xr_nllrtc._kernels.interface import CELL, Area, Estimate, Kernel, Source
+from xr_nllrtc._kernels.interface import CELL, Area, Estimate, Source
+from xr_nllrtc._kernels.process import reused_heap, single_blas_thread
+from xr_nllrtc._kernels.recycling import Recycler
+from xr_nllrtc._kernels.registry import Kernel
+from xr_nllrtc._kernels.stream import BlockStream
 
 Layers = tuple[np.ndarray, ...]
-"""Filled values in the feed's dtype; and if quality is asked for, their source and their uncertainty."""
+"""Filled values in the stream's dtype; and if quality is asked for, their source and their uncertainty."""
 
 _PART = 2 * CELL  # estimates are finished in squares of this side, to keep temporaries small
 
 
 def fill_strips(
-    feed: Feed, kernel: Kernel, max_gap: float | None, quality: bool
+    stream: BlockStream, kernel: Kernel, max_gap: float | None, quality: bool
 ) -> Iterator[tuple[slice, Layers]]:
-    """The filled core, from top to bottom: rows counted from the core's first, and their layers."""
-    top, (left, right) = feed.core[0].start, (feed.core[1].start, feed.core[1].stop)
-    dtypes = [feed.dtype, np.uint8, np.float32] if quality else [feed.dtype]
+    """The filled core, from top to bottom: rows counted from the core's first, and their layers.
+
+    Each strip overwrites the one before.
+    """
+    top, (left, right) = stream.core[0].start, (stream.core[1].start, stream.core[1].stop)
+    dtypes = [np.uint8, np.float32] if quality else []
     strip: Layers = ()
+    arrays = Recycler()
     with reused_heap(), single_blas_thread():
-        for (rows, columns), estimate in kernel.pieces(feed, quality):
+        for (rows, columns), estimate in kernel.pieces(stream, quality):
             if columns.start == left:
-                shape = (feed.result_dates, feed.shape[1], rows.stop - rows.start, right - left)
-                strip = tuple(np.zeros(shape, dtype) for dtype in dtypes)
+                shape = (stream.result_dates, stream.shape[1], rows.stop - rows.start, right - left)
+                strip = arrays.empty(shape, stream.dtype), *(arrays.full(shape, 0, dtype) for dtype in dtypes)
             for part in _squares(rows, columns):
                 out = tuple(layer[..., *_relative(part, rows.start, left)] for layer in strip)
                 inside = _cut(estimate, _relative(part, rows.start, columns.start))
-                _finish(feed, part, inside, kernel.replaces_suspects, max_gap, out)
+                _finish(stream, part, inside, kernel.replaces_suspects, max_gap, out)
             if columns.stop == right:
                 yield slice(rows.start - top, rows.stop - top), strip
-                strip = out = ()
+                arrays.give_back(*strip)
 
 
 def _squares(rows: slice, columns: slice) -> Iterator[Area]:
@@ -59,22 +64,22 @@ def _cut(estimate: Estimate, area: Area) -> Estimate:
 
 
 def _finish(
-    feed: Feed, area: Area, estimate: Estimate, replace: bool, max_gap: float | None, out: Layers
+    stream: BlockStream, area: Area, estimate: Estimate, replace: bool, max_gap: float | None, out: Layers
 ) -> None:
     """Write the observations of an area to `out`, and the estimate in their gaps."""
-    observed, gaps = feed.crop(*area)
-    for band, form in enumerate(feed.encodings):
+    observed, gaps = stream.crop(*area)
+    for band, form in enumerate(stream.encodings):
         unusable = gaps[:, band]
         if replace and estimate.suspect is not None:
             unusable = unusable | estimate.suspect
         never_seen = np.asarray(gaps[:, band].all(0))
-        history = History(observed[:, band], unusable, never_seen, feed.times, feed.wanted)
+        history = History(observed[:, band], unusable, never_seen, stream.times, stream.wanted)
         values = out[0][:, band]
-        if feed.wanted is None:
+        if stream.wanted is None:
             values[...], holes = history.values, unusable
         else:
             values[...] = _gap_value(form, values.dtype)
-            holes = _merge_days(history, feed.wanted.images(feed.times), estimate.suspect, values)
+            holes = _merge_days(history, stream.wanted.images(stream.times), estimate.suspect, values)
         if not holes.any():
             continue
         fills = Fills(

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from xr_nllrtc._kernels.feed import Feed
 
 Area = tuple[slice, slice]
 """Rows and columns, each with an explicit start and stop."""
@@ -78,30 +74,3 @@ class Estimate:
     source: np.ndarray  # uint8 `Source`
     deviation: np.ndarray | None  # float32 standard deviation, if asked for; NaN leaves it to interpolation
     suspect: np.ndarray | None = None  # (time, y, x), on the cube's own dates: missed cloud or shadow
-
-
-class Kernel(Protocol):
-    """A method and its options: a frozen dataclass that checks its fields when it is made."""
-
-    uses_coarse_level: ClassVar[bool]
-
-    @property
-    def search_radius(self) -> int:
-        """The halo, in pixels."""
-
-    @property
-    def cell(self) -> int:
-        """Blocks must start on multiples of this, itself a multiple of `CELL`."""
-
-    @property
-    def replaces_suspects(self) -> bool:
-        """Whether the observations that it suspects are filled like gaps."""
-
-    def strip_rows(self, rows: int) -> int:
-        """How many rows of a core are finished at a time."""
-
-    def pieces(self, feed: Feed, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
-        """Estimates that cover the core, strip by strip and from left to right. Areas index the feed."""
-
-    def working_bytes(self, dates: int, bands: int, side: int) -> int:
-        """Scratch memory for a square core, beyond the rows that it has read and its estimates."""

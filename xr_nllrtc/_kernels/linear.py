@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.interface import CELL, Area, Estimate, Source
+from xr_nllrtc._kernels.stream import BlockStream
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class LinearKernel:
     def strip_rows(self, rows: int) -> int:
         return min(rows, 2 * CELL)
 
-    def pieces(self, feed: Feed, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
-        rows, columns = feed.core
+    def pieces(self, stream: BlockStream, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
+        rows, columns = stream.core
         height = self.strip_rows(rows.stop - rows.start)
         for top in range(rows.start, rows.stop, height):
-            feed.forget_above(top)
+            stream.forget_above(top)
             strip = slice(top, min(top + height, rows.stop))
-            shape = (feed.result_dates, feed.shape[1], strip.stop - top, columns.stop - columns.start)
+            shape = (stream.result_dates, stream.shape[1], strip.stop - top, columns.stop - columns.start)
             yield (strip, columns), no_estimate(shape, with_deviation)
 
     def working_bytes(self, dates: int, bands: int, side: int) -> int:

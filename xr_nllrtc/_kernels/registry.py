@@ -1,12 +1,14 @@
-"""From a method's name and options to its kernel."""
+"""What a kernel is, and how one is made from a method's name and options."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
-from xr_nllrtc._kernels.interface import Kernel
+from xr_nllrtc._kernels.interface import Area, Estimate
+from xr_nllrtc._kernels.stream import BlockStream
 from xr_nllrtc._messages import option, passed
 
 # Imported on demand, so that one method does not pay for loading the others.
@@ -18,6 +20,33 @@ _KERNELS = {
 }
 METHODS = tuple(_KERNELS)
 MISSED_CLOUDS = ("keep", "replace", "trust")
+
+
+class Kernel(Protocol):
+    """A method and its options: a frozen dataclass that checks its fields when it is made."""
+
+    uses_coarse_level: ClassVar[bool]
+
+    @property
+    def search_radius(self) -> int:
+        """The halo, in pixels."""
+
+    @property
+    def cell(self) -> int:
+        """Blocks must start on multiples of this, itself a multiple of `CELL`."""
+
+    @property
+    def replaces_suspects(self) -> bool:
+        """Whether the observations that it suspects are filled like gaps."""
+
+    def strip_rows(self, rows: int) -> int:
+        """How many rows of a core are finished at a time."""
+
+    def pieces(self, stream: BlockStream, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
+        """Estimates that cover the core, strip by strip and from left to right. Areas index the stream."""
+
+    def working_bytes(self, dates: int, bands: int, side: int) -> int:
+        """Scratch memory for a square core, beyond the rows that it has read and its estimates."""
 
 
 def make_kernel(method: str, options: dict[str, Any]) -> Kernel:

@@ -9,6 +9,9 @@ from xr_nllrtc._kernels.jit import compiled
 # The pooled error counts for this many pixels against a date's own.
 _POOLED_PIXELS = 50.0
 
+SAME_PASS = 0.02
+"""Scenes that are closer than this share of a step were taken on one pass of the satellite."""
+
 
 def with_empty_dates(
     images: np.ndarray, times: np.ndarray, more: np.ndarray
@@ -26,6 +29,16 @@ def typical_step(times: np.ndarray) -> float:
     """The median time from one date to the next."""
     steps = np.diff(np.unique(times))
     return float(np.median(steps)) if len(steps) else 1.0
+
+
+def clear_step(times: np.ndarray, shares: np.ndarray) -> float:
+    """The median time between passes that show much of the ground. `shares` say how much each date shows."""
+    for least in (0.5, 0.0, -1.0):
+        steps = np.diff(times[shares > least])
+        if steps.any():
+            steps = np.sort(steps[steps > SAME_PASS * steps.mean()])
+            return float(steps[len(steps) // 2])
+    return 1.0
 
 
 @compiled

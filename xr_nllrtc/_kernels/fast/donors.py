@@ -33,7 +33,9 @@ def choose_donors(tile: Tile, known: np.ndarray, distance: np.ndarray, wanted: f
     pixels = np.concatenate([near, (far + tile.area).astype(np.uint32)])
     if len(near):
         return Donors(pixels, len(near), 1.0)
-    return Donors(pixels, 0, float(tile.presence[far].max()) * min(len(far) / _FEWEST_FAR, 1))
+    return Donors(
+        pixels, 0, float(tile.far.presence[tile.far_samples[far]].max()) * min(len(far) / _FEWEST_FAR, 1)
+    )
 
 
 def spaced(pixels: np.ndarray, most: int) -> np.ndarray:

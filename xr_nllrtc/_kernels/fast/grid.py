@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from xr_nllrtc._kernels.fast import tuned
 
 _STRIDES = (128, 64, 32, 16, 8)
 
@@ -14,13 +17,24 @@ def stride_for(radius: int) -> int:
     return next((stride for stride in _STRIDES if 3 * stride <= 4 * radius), _STRIDES[-1])
 
 
+def reach_for(radius: int, dates: int) -> int:
+    """Half the side of a tile that is seen on so many dates.
+
+    Overlap buys a short series more donors. A long one has better references, and would pay on every date.
+    """
+    half_stride = stride_for(radius) // 2
+    if dates <= tuned.SHORT_SERIES:
+        return radius
+    return half_stride + math.ceil(tuned.LONG_SERIES_OVERLAP * (radius - half_stride))
+
+
 @dataclass(frozen=True)
 class Overlap:
     """The part of a tile that falls in a core, along one axis."""
 
     start_in_square: int
     start_in_core: int
-    weights: np.ndarray  # all tiles' weights sum to 1
+    weights: np.ndarray  # those of all tiles sum to 1, if the tiles are of one size
 
     @property
     def whole(self) -> tuple[slice, slice]:
@@ -40,9 +54,9 @@ class Overlap:
         )
 
 
-def square_of(node: int, length: int, radius: int) -> slice:
+def square_of(node: int, length: int, reach: int) -> slice:
     """The pixels of a node's tile."""
-    return slice(max(node - radius, 0), min(node + radius, length))
+    return slice(max(node - reach, 0), min(node + reach, length))
 
 
 def nodes_of(core: slice, radius: int) -> list[int]:
@@ -56,13 +70,12 @@ def nodes_of(core: slice, radius: int) -> list[int]:
     return [node for node in nodes if node - min(radius, stride) < core.stop]
 
 
-def overlap_with(core: slice, node: int, radius: int) -> Overlap | None:
+def overlap_with(core: slice, node: int, reach: int, stride: int) -> Overlap | None:
     """What a node's tile adds to a core, if it reaches it."""
-    stride = stride_for(radius)
-    reach = min(radius, stride)
-    start, stop = max(node - reach, core.start), min(node + reach, core.stop)
+    weighty = min(reach, stride)
+    start, stop = max(node - weighty, core.start), min(node + weighty, core.stop)
     if start >= stop:
         return None
-    inward = reach - np.abs(np.arange(start, stop) + 0.5 - node)
-    weights = np.minimum(inward / max(2 * reach - stride, 0.5), 1).astype(np.float32)
-    return Overlap(start - max(node - radius, 0), start - core.start, weights)
+    inward = weighty - np.abs(np.arange(start, stop) + 0.5 - node)
+    weights = np.minimum(inward / max(2 * weighty - stride, 0.5), 1).astype(np.float32)
+    return Overlap(start - max(node - reach, 0), start - core.start, weights)

@@ -86,9 +86,9 @@ def _spread_out(keys: np.ndarray, groups: int) -> np.ndarray:
         for i in range(count):
             squares[i] = 0
         for row in range(len(keys) - 2):
-            key, own = keys[row], keys[row, pick]
+            key, picked = keys[row], keys[row, pick]
             for i in range(count):
-                squares[i] += (key[i] - own) * (key[i] - own)
+                squares[i] += (key[i] - picked) * (key[i] - picked)
         total = np.float32(0)
         for i in range(count):
             nearest[i] = min(nearest[i], np.sqrt(squares[i])) if group else np.sqrt(squares[i])

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from itertools import product
 from typing import ClassVar
 
-import numpy as np
-
-from xr_nllrtc._kernels.fast.feather import add_tile
-from xr_nllrtc._kernels.fast.grid import nodes_of, overlap_with, stride_for
+from xr_nllrtc._kernels.fast.feather import Cell, add_tile, empty_cell
+from xr_nllrtc._kernels.fast.grid import nodes_of, overlap_with, reach_for, square_of, stride_for
 from xr_nllrtc._kernels.fast.series import fill_tile
 from xr_nllrtc._kernels.fast.surroundings import FAR_SAMPLES
 from xr_nllrtc._kernels.fast.tile import FRAME, load_tile
-from xr_nllrtc._kernels.feed import Feed
-from xr_nllrtc._kernels.interface import CELL, COARSE_STEP, Area, Estimate, Source
+from xr_nllrtc._kernels.interface import CELL, COARSE_STEP, Area, Estimate
+from xr_nllrtc._kernels.recycling import Recycler
+from xr_nllrtc._kernels.stream import BlockStream
 from xr_nllrtc._messages import option, passed
 
 _SMALLEST_RADIUS = 4
@@ -48,30 +47,36 @@ class FastKernel:
     def strip_rows(self, rows: int) -> int:
         return min(rows, self.cell)
 
-    def pieces(self, feed: Feed, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
+    def pieces(self, stream: BlockStream, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
         """Walk the tiles row by row, and give out each cell as soon as its last tile is in."""
-        radius = self.search_radius
-        down, across = (_Axis(core, self.cell, radius) for core in feed.core)
-        with_suspects = self.replaces_suspects or feed.wanted is not None
-        open_cells: dict[tuple[int, int], Estimate] = {}
-        for row, column in product(down.nodes, across.nodes):
-            feed.forget_above(min(row - radius, down.cells[min(down.overlaps[row])].start))
-            tile = load_tile(feed, (row, column), radius, with_deviation)
-            answer = fill_tile(tile, feed.wanted, self.missed_clouds) if tile else None
-            for (i, rows), (j, columns) in product(
-                down.overlaps[row].items(), across.overlaps[column].items()
-            ):
+        radius, stride = self.search_radius, stride_for(self.search_radius)
+        down, across = (_Axis(core, self.cell, radius) for core in stream.core)
+        with_suspects = self.replaces_suspects or stream.wanted is not None
+        for_tiles, for_cells = Recycler(), Recycler()
+        open_cells: dict[tuple[int, int], Cell] = {}
+        for node in product(down.nodes, across.nodes):
+            row, column = node
+            stream.forget_above(min(row - radius, down.cells[down.reached[row][0]].start))
+            stream.read_down_to(row + max(radius, stride))  # so that a cell's rows are read together
+            reach = _reach_at(stream, node, radius)
+            tile = load_tile(stream, node, reach, with_deviation, for_tiles)
+            answer = fill_tile(tile, stream.wanted, self.missed_clouds) if tile else None
+            for i, j in product(down.reached[row], across.reached[column]):
                 area = down.cells[i], across.cells[j]
                 if (i, j) not in open_cells:
-                    open_cells[i, j] = _empty_estimate(feed, area, with_deviation, with_suspects)
-                if tile and answer:
+                    open_cells[i, j] = empty_cell(stream, area, with_deviation, with_suspects, for_cells)
+                rows, columns = (overlap_with(*pair, reach, stride) for pair in zip(area, node, strict=True))
+                if rows and columns:
                     add_tile(open_cells[i, j], tile, answer, rows, columns)
+            if tile:
+                for_tiles.give_back(tile.values, tile.gaps)
             tile = answer = None
             for i, j in sorted(open_cells):
-                if (down.last_node[i], across.last_node[j]) <= (row, column):
-                    yield (down.cells[i], across.cells[j]), open_cells.pop((i, j))
-                else:
+                if (down.last_node[i], across.last_node[j]) > node:
                     break
+                estimate = open_cells.pop((i, j)).estimate()
+                yield (down.cells[i], across.cells[j]), estimate
+                for_cells.give_back(estimate.values, estimate.source, estimate.deviation)
 
     def working_bytes(self, dates: int, bands: int, side: int) -> int:
         small_scene = side < self.cell
@@ -89,19 +94,18 @@ class _Axis:
             slice(start, min(start + side, core.stop)) for start in range(core.start, core.stop, side)
         ]
         self.nodes = nodes_of(core, radius)
-        self.overlaps = {
-            node: {
-                i: overlap
-                for i, cell in enumerate(self.cells)
-                if (overlap := overlap_with(cell, node, radius))
-            }
+        self.reached = {
+            node: [
+                i for i, cell in enumerate(self.cells) if overlap_with(cell, node, radius, stride_for(radius))
+            ]
             for node in self.nodes
         }
-        self.last_node = {i: node for node in self.nodes for i in self.overlaps[node]}
+        self.last_node = {i: node for node in self.nodes for i in self.reached[node]}
 
 
-def _empty_estimate(feed: Feed, area: Area, with_deviation: bool, with_suspects: bool) -> Estimate:
-    shape = (feed.result_dates, feed.shape[1], *(part.stop - part.start for part in area))
-    deviation = np.zeros(shape, np.float32) if with_deviation else None
-    suspect = np.zeros((len(feed.times), *shape[2:]), bool) if with_suspects else None
-    return Estimate(np.zeros(shape, np.float32), np.full(shape, Source.NLLRTC, np.uint8), deviation, suspect)
+def _reach_at(stream: BlockStream, node: tuple[int, int], radius: int) -> int:
+    """Dates are counted where they show something, so that empty ones change nothing."""
+    rows, columns = (square_of(at, length, radius) for at, length in zip(node, stream.shape[2:], strict=True))
+    if (rows.stop - rows.start) * (columns.stop - columns.start) < 2 * radius**2:
+        return radius  # the scene's edges leave it few donors as it is
+    return reach_for(radius, int(stream.dates_seen(rows, columns).sum()))

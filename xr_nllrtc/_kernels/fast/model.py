@@ -2,17 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xr_nllrtc._kernels.fast import tuned
 from xr_nllrtc._kernels.fast.completion import centre_and_weigh, complete, regress
-from xr_nllrtc._kernels.fast.evidence import Evidence
+from xr_nllrtc._kernels.fast.donors import Donors
 from xr_nllrtc._kernels.fast.groups import Groups, most_similar
-from xr_nllrtc._kernels.fast.patches import Stencil, gather_pairs, stencil_for, take
+from xr_nllrtc._kernels.fast.patches import Stencil, gather_pairs, stencil_for, take, taken
 from xr_nllrtc._kernels.fast.subspace import Subspace
+from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A date's donors, as columns of their components and then their values on that date."""
+
+    donors: Donors
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def ridge(self) -> float:
+        return tuned.RIDGE * (float(self.weights.sum()) + tuned.FEW_DONORS)
+
+
+def gather_evidence(
+    tile: Tile, target: np.ndarray, subspace: Subspace, donors: Donors, weights: np.ndarray
+) -> Evidence:
+    """Read the donors, given the belief in each. Far ones fade out where the coarse level's reach ends."""
+    weights = weights / (weights + (1 - weights) * np.float32(tuned.DONOR_CAUTION)) + np.float32(1e-3)
+    weights[donors.near :] *= tile.far.presence[tile.far_samples[donors.pixels[donors.near :] - tile.area]]
+    columns = np.concatenate([taken(subspace.planes, donors.pixels), taken(target, donors.pixels)])
+    return Evidence(donors, columns, weights)
 
 
 class Model(NamedTuple):

@@ -57,16 +57,16 @@ def predict(
         shares = np.dot(model.centres, keys)
         for at in range(0, groups * _BATCH, STRIP):
             store(shares, at, closeness(load(shares, at)))
-        shared, own = np.dot(model.shared, patches), np.dot(model.by_group, shares)
+        shared, mixed = np.dot(model.shared, patches), np.dot(model.by_group, shares)
 
         for j in range(count):
             at, pixel = j * STRIP, strips[first + j]
-            scale = 1 / load(own, at)  # the first row sums the shares
+            scale = 1 / load(mixed, at)  # the first row sums the shares
             row = _BATCH + at
             for band in range(bands):
-                total = load(own, row + rank * _BATCH)
+                total = load(mixed, row + rank * _BATCH)
                 for k in range(rank):
-                    total += load(own, row + k * _BATCH) * load(patches, k * _BATCH + at)
+                    total += load(mixed, row + k * _BATCH) * load(patches, k * _BATCH + at)
                 store(values, band * area + pixel, load(shared, band * _BATCH + at) + total * scale)
                 row += (rank + 1) * _BATCH
             for band in range(len(divergence)):
@@ -77,7 +77,7 @@ def predict(
                     step, slope = steps[side * leading], repeat(0.0)
                     for k in range(leading):
                         difference = load(patches, (rank + side * leading + k) * _BATCH + at)
-                        slope += load(own, row + (band * leading + k) * _BATCH) * difference
+                        slope += load(mixed, row + (band * leading + k) * _BATCH) * difference
                     flow = load(links, side // 2 * area + pixel + min(step, 0)) * (
                         guide - 0.5 * scale * slope
                     )
@@ -86,4 +86,4 @@ def predict(
                 store(divergence, here, load(divergence, here) + outflow)
             row += bands * leading * _BATCH
             for band in range(len(variances)):
-                store(variances, band * area + pixel, load(own, row + band * _BATCH) * scale)
+                store(variances, band * area + pixel, load(mixed, row + band * _BATCH) * scale)

@@ -49,22 +49,24 @@ def spread_misfit(
     variances: np.ndarray,
     target: np.ndarray,
     rim: np.ndarray,
+    beliefs: np.ndarray,
     strips: np.ndarray,
     decay: np.ndarray,
     pitch: int,
 ) -> None:
-    """Add to `values` a mean of the rim's misfits, each weighted by its decay on the way.
+    """Add to `values` a mean of the rim's misfits, each weighted by its belief and its decay on the way.
 
     Paths go across and then down, or down and then across. The more weight reaches a pixel, the lower its
-    variance.
+    variance. The rim in `target` moves towards `values` as far as it is doubted, so that the fill need not
+    meet it.
     """
     bands, area = values.shape
     sources, support = np.zeros(area, np.float32), np.zeros(area, np.float32)
     across_first, down_first = np.zeros(area, np.float32), np.zeros(area, np.float32)
     halfway, spare = np.zeros(area, np.float32), np.zeros(area, np.float32)
     for band in range(-1, bands):
-        for pixel in rim:
-            sources[pixel] = 1 if band < 0 else target[band, pixel] - values[band, pixel]
+        for i, pixel in enumerate(rim):
+            sources[pixel] = beliefs[i] * (1 if band < 0 else target[band, pixel] - values[band, pixel])
         _sum_across(sources, decay[0], strips, spare, halfway)
         _sum_down(halfway, decay[1], strips, pitch, spare, across_first)
         _sum_down(sources, decay[1], strips, pitch, spare, halfway)
@@ -79,6 +81,9 @@ def spread_misfit(
                     band * area + at,
                     load(values, band * area + at) + total / (load(support, at) + tuned.NO_MISFIT_WEIGHT),
                 )
+    for band in range(bands):
+        for i, pixel in enumerate(rim):
+            target[band, pixel] += (1 - beliefs[i]) * (values[band, pixel] - target[band, pixel])
     for band in range(len(variances)):
         for at in strips:
             left = tuned.RIM_VARIANCE_FLOOR + (1 - tuned.RIM_VARIANCE_FLOOR) / (

@@ -6,19 +6,24 @@ random walk over longer times. Each date shows it through noise, and the less a 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from xr_nllrtc._kernels.fast import tuned
 from xr_nllrtc._kernels.fast.donors import spaced
-from xr_nllrtc._kernels.fast.pace import clear_step
+from xr_nllrtc._kernels.fast.judge import Belief
+from xr_nllrtc._kernels.fast.judge.lattice import spread_out
 from xr_nllrtc._kernels.fast.tile import Tile
 from xr_nllrtc._kernels.jit import compiled
+from xr_nllrtc._kernels.temporal import clear_step
 
 _SAMPLES = 128
 _FEWEST_DATES = 5  # to tell noise from change
 _NEGLIGIBLE = 0.01  # of the largest weight
+_BATCH = 2048
 
 
 class Kriging:
@@ -50,9 +55,9 @@ class Kriging:
         rows = np.flatnonzero((left_out >= 0) & (self._precisions[left_out] > 0))
         if len(self._used) > 1:
             columns = np.searchsorted(self._used, left_out[rows])
-            own, pivots = solved[rows, columns], self._inverse[columns, columns]
-            solved[rows] -= self._inverse[columns] * (own / pivots)[:, None]
-            variances[rows] += own * own / pivots
+            dropped, pivots = solved[rows, columns], self._inverse[columns, columns]
+            solved[rows] -= self._inverse[columns] * (dropped / pivots)[:, None]
+            variances[rows] += dropped * dropped / pivots
         else:
             solved[rows] = 0
         weights[:, self._used] = solved[:, :-1]
@@ -67,6 +72,7 @@ class Smoother:
     """The model of a tile's series."""
 
     tile: Tile
+    belief: Belief
     step: float
     noise: float  # the variance of a date that is wholly clear and believed
     worth: np.ndarray  # (time, band), from 0 to 1
@@ -74,22 +80,39 @@ class Smoother:
     shifts: np.ndarray  # (time, band): from a date's own offset to `levels`, in the tile's scale
     variances: np.ndarray  # (band,): what a variance of 1 is in the tile's scale
 
-    def estimate(self, times: np.ndarray, left_out: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Write (date, band, pixel) planes for some times, each made without one date, or -1 for none.
+    def estimates(self, times: np.ndarray, left_out: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(band, pixel) planes for some times, each made without one date, or -1 for none.
 
-        Returns their standard deviations by date and band. The planes are NaN where no date can serve.
+        Each comes with its bands' standard deviations, and is overwritten by the next. A band is NaN if no
+        date can serve.
         """
-        own, wanted = ((some - self.tile.times[0]) / self.step for some in (self.tile.times, times))
-        deviations = np.empty(out.shape[:2], np.float32)
-        for band, worth in enumerate(self.worth.T):
-            if not band or (worth != self.worth[:, band - 1]).any():
-                weights, variances = Kriging(own, worth / self.noise).weights(wanted, left_out)
-            _combine(self.tile.values, band, self.shifts, weights, out)
-            deviations[:, band] = np.sqrt(self.variances[band] * (self.noise + variances))
-        return deviations
+        tile, bands = self.tile, len(self.levels)
+        known, wanted = ((some - tile.times[0]) / self.step for some in (tile.times, times))
+        starts = [0, *(np.flatnonzero(np.diff(self.worth).any(0)) + 1).tolist(), bands]
+        runs = [
+            (first, last, *Kriging(known, self.worth[:, first] / self.noise).weights(wanted, left_out))
+            for first, last in pairwise(starts)
+        ]
+        planes, deviations = np.empty((bands, tile.area), np.float32), np.empty(bands, np.float32)
+        for row in range(len(times)):
+            for first, last, weights, variances in runs:
+                dates = np.flatnonzero(np.abs(weights[row]) > _NEGLIGIBLE * weights[row].max())
+                by_place = self._by_place(dates, weights[row, dates])
+                _combine(tile.values, self.shifts, dates, by_place, self.belief.places, first, last, planes)
+                deviations[first:last] = np.sqrt(self.variances[first:last] * (self.noise + variances[row]))
+            yield planes, deviations
+
+    def _by_place(self, dates: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Weights (date, place) that sum to 1. A date counts for more where more of it is believed."""
+        if not len(dates):
+            return np.empty((0, 0), np.float32)
+        weights = weights / weights.sum()
+        local = np.maximum(weights, 0)[:, None, None] * self.belief.local_worth[dates]
+        local *= weights[weights > 0].sum() / local.sum(0)
+        return spread_out(local + np.minimum(weights, 0)[:, None, None], self.belief.lattice)
 
 
-def fit_smoother(tile: Tile, worth: np.ndarray, shares: np.ndarray) -> Smoother:
+def fit_smoother(tile: Tile, belief: Belief, worth: np.ndarray, shares: np.ndarray) -> Smoother:
     """Fit the noise and the scale by how well the dates predict one another. `worth` is (time, band)."""
     levels = (tile.offsets * worth).sum(0) / np.maximum(worth.sum(0), 1e-30)
     shifts = ((tile.offsets - levels) / tile.scales).astype(np.float32)
@@ -101,12 +124,12 @@ def fit_smoother(tile: Tile, worth: np.ndarray, shares: np.ndarray) -> Smoother:
         samples += shifts[usable, :, None]
         _borrow_absent_bands(samples, times, worth[usable])
         noises = (tuned.NOISE, noise, tuned.HIGH_NOISE) if len(usable) >= _FEWEST_DATES else (noise,)
-        fits = {own: _cross_validate(samples, times, worth[usable], own) for own in noises}
+        fits = {level: _cross_validate(samples, times, worth[usable], level) for level in noises}
         noise = min(
-            fits, key=lambda own: fits[own][0] * (1 if own == tuned.NOISE else tuned.OTHER_NOISE_GAIN)
+            fits, key=lambda level: fits[level][0] * (1 if level == tuned.NOISE else tuned.OTHER_NOISE_GAIN)
         )
         variances = fits[noise][1]
-    return Smoother(tile, step, noise, worth, levels, shifts, variances)
+    return Smoother(tile, belief, step, noise, worth, levels, shifts, variances)
 
 
 def _borrow_absent_bands(samples: np.ndarray, times: np.ndarray, worth: np.ndarray) -> None:
@@ -133,19 +156,29 @@ def _cross_validate(
 
 
 @compiled
-def _combine(values: np.ndarray, band: int, shifts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    for row in range(len(weights)):
-        least = total = level = np.float32(0)
-        for date in range(len(values)):
-            least = max(least, _NEGLIGIBLE * weights[row, date])
-        for date in range(len(values)):
-            if abs(weights[row, date]) > least:
-                total += weights[row, date]
-                level += weights[row, date] * shifts[date, band]
-        plane = out[row, band]
-        for pixel in range(len(plane)):
-            plane[pixel] = level / total
-        for date in range(len(values)):
-            weight, other = np.float32(weights[row, date] / total), values[date, band]
-            for pixel in range(len(plane) if abs(weights[row, date]) > least else 0):
-                plane[pixel] += weight * other[pixel]
+def _combine(
+    values: np.ndarray,
+    shifts: np.ndarray,
+    dates: np.ndarray,
+    weights: np.ndarray,
+    places: np.ndarray,
+    first_band: int,
+    last_band: int,
+    out: np.ndarray,
+) -> None:
+    """Sum some dates by their (date, place) weights."""
+    by_pixel, empty = np.empty(_BATCH, np.float32), np.float32(0 if len(dates) else np.nan)
+    for start in range(0, out.shape[1], _BATCH):
+        count, place = min(_BATCH, out.shape[1] - start), places[start:]
+        for band in range(first_band, last_band):
+            total = out[band, start:]
+            for i in range(count):
+                total[i] = empty
+        for row, date in enumerate(dates):
+            weight = weights[row]
+            for i in range(count):
+                by_pixel[i] = weight[place[i]]
+            for band in range(first_band, last_band):
+                total, plane, shift = out[band, start:], values[date, band, start:], shifts[date, band]
+                for i in range(count):
+                    total[i] += by_pixel[i] * (plane[i] + shift)

@@ -1,9 +1,10 @@
-"""Taking units and offsets out of a tile, and putting a first guess in its gaps."""
+"""Taking units and offsets out of a tile, putting a first guess in its gaps, and bounding its fills."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from xr_nllrtc._kernels.fast import tuned
 from xr_nllrtc._kernels.fast.donors import spaced
 from xr_nllrtc._kernels.fast.strips import STRIP, load, store
 from xr_nllrtc._kernels.fast.tile import Tile
@@ -25,6 +26,19 @@ def standardise(tile: Tile) -> None:
             tile.scales[band] = varied[len(varied) // 2]
     times = ((tile.times - tile.times[0]) / (np.ptp(tile.times) or 1)).astype(np.float32)
     _guess_in_time(tile.values, tile.gaps.view(np.uint8), tile.counts, times, tile.offsets, tile.scales)
+
+
+def keep_in_range(tile: Tile, date: int) -> None:
+    """Clip a date's fill to a little beyond the values that the tile shows on any date.
+
+    A fit extrapolates without bound where a reference holds what no donor shows, such as an unmasked cloud.
+    The fill would then be a reference itself, and the error would grow from date to date.
+    """
+    low, high = tile.extremes.astype(np.float64)
+    margin = tuned.RANGE_MARGIN * np.maximum(high - low, 0)
+    ends = (np.array([low - margin, high + margin]) - tile.offsets[date]) / tile.scales
+    ends = np.where(low <= high, np.clip(ends, -_LARGEST, _LARGEST), 0).astype(np.float32)
+    np.clip(tile.values[date], *ends[:, :, None], out=tile.values[date])
 
 
 @compiled

@@ -16,9 +16,12 @@ GAP_PER_GROUP, DONORS_PER_GROUP = 40, 30
 MOST_REFERENCES, LONG_SERIES_REFERENCES = 8, 6
 LONG_SERIES = 16  # damaged dates
 
+# Tiles that are seen on more dates than this keep only a share of their overlap
+SHORT_SERIES, LONG_SERIES_OVERLAP = 20, 0.25
+
 # Donors
 FAR_SHARE = 0.28  # of them come from the coarse level
-FAR_HALF_DENSITY = 160.0  # pixels from the node at which far samples are half as dense
+FAR_SPREAD = 250.0  # pixels from the node, beyond which far samples thin out
 
 # References
 FILLED_COVER, GUESSED_COVER = 0.94, 0.02  # the worth of a filled pixel and of a first guess; observed is 1
@@ -53,6 +56,8 @@ SCARCE_SLOPE, SCARCE_GROUP = 3000.0, 0.1
 ENOUGH_DONORS = 1800
 FAR_WORTH = 5  # a far sample shows new ground, where adjacent pixels repeat each other
 
+RANGE_MARGIN = 0.1  # of the range of the observations, by which a fill may leave it
+
 # Joining the fill to its rim
 EDGE_CONTRAST = 0.22  # halves the link between two pixels
 EDGE_LOSS = 0.8  # how much of the rim's misfit an edge stops
@@ -71,51 +76,31 @@ NOVELTY_FACTOR = 1.4  # of the date's variance, for each unit of distance from t
 RIM_VARIANCE_FLOOR, HALVING_SUPPORT = 0.15, 14.0  # variance falls near the rim
 
 # ======================================================================================================
-# Searched one at a time, on real clouds (`benchmarks.real_clouds`), while watching the drawn gaps
+# Searched a few at a time, on real and made clouds, while watching the drawn gaps
 # ======================================================================================================
 
-# Spikes. Their heights are in usual errors of the forecast from the other dates.
-JUDGING_WALK = 1.5  # the variance of the ground's change over a step, against an observation's
-END_CERTAINTY = 0.6  # at an end of the series, a spike may be a change that lasts
-BRIGHT_ERROR = 0.2  # the error grows by this share of the forecast's height over the tile's median
-HALVING_SPIKE = 2.0  # halves an observation's weight in that forecast
-SUSPECT_SPIKE, FRINGE_SPIKE = 5.0, 2.0  # make a suspect alone, and beside one
-FEW_DATES = 3  # with so few useful dates, a suspect must be twice as high
-FRINGE_REACH, SUSPECT_MARGIN = 8, 2  # pixels
-DEPARTURE_CAP = 2.0  # the most that one spike adds to a date's departure
+# Suspects, by the log odds that a place is cloud or shadow
+SURE_ODDS, LIKELY_ODDS = 2.0, -0.5  # make a suspect alone, and within two places of one
+HALVING_ODDS = 2.0  # halve the weight of an observation
+DONOR_CAUTION = 5.0  # a donor's odds count this many times, since others can take its place
+ONE_BAND_CAUTION = 3.0  # comes off the odds of one band, which may be weather
+CAUTION = 2.5  # and this, where the mask seems sound
+PLAIN_ODDS, FAULTY_SHARE = 5.0, 0.003  # with this share of its observations over these odds, it does not
+STANDING_OUT, LEAST_CAUTION = 5.5, -3.0  # to be replaced, odds need only exceed their date's by this
+SKIRT = 2.0  # and beside such a patch, the limit falls this many times as far
+HAZY_RIM_ODDS = 8.0
 
-# Thin cloud: a low spike that is this many times as blotchy as the usual date
-BLOTCH_SPIKE, BLOTCH, FRINGE_BLOTCH = 2.0, 8.0, 2.5
+# Trust in a date's own fill
+TRUST_IN_CAUTION = 0.5  # what is added to its log odds, for each unit of caution
+TRUST_STRETCH = 1.2  # lets trust reach 1, which leaves a clean date alone, and 0, which spares its groups
+AMPLE_SHARES = (0.6, 0.85)  # of believed ground around, between which the least trust rises to 1
+LEAST_TRUST = 0.12  # where a fill is trusted less, so are the observations
 
-# Haze around a gap. Its glow is in standard deviations of the blotches further out.
-HAZE_REACH = 12  # pixels
-HAZE_GLOW, HAZE_FRINGE_GLOW = 2.0, 1.0
-HAZE_SHARE, HAZE_FEWEST = 0.6, 20  # of the rim's samples must glow
-HAZE_FADING = 1.3  # the rim's glow, over that just beyond it
-
-# Estimating in time. A date's worth is a product of powers of its clear share, soundness and belief.
+# Estimating in time. A date's worth grows with its believed share, and with the trust in its fill.
 SMOOTH_SPAN = 1.5  # steps over which the ground changes smoothly
-NOISE = 0.2  # the variance of a date of full worth, against the change over a step
+NOISE = 0.25  # the variance of a date of full worth, against the change over a step
 LOW_NOISE, HIGH_NOISE = 0.02, 2.0
 OTHER_NOISE_GAIN = 1.15  # by which one of those two must predict the series better, to be chosen
-SHARE_POWER, SOUND_POWER = 2, 4
+SHARE_POWER, LOCAL_POWER = 1.0, 1.0
 DOUBT_DISCOUNT = 0.95
 ROUGH_RIDGE = 0.05  # for the rough fill of a date that is not shown
-REPLACING_DOUBT = 0.7  # above it, all of a date is suspect
-
-# ======================================================================================================
-# Fitted together, for the least mean error in dB on real clouds, drawn gaps, burn scars and other sensors
-# ======================================================================================================
-
-# The log odds of doubt are a weighted sum of the signs in `doubt/signs.py`.
-DOUBT_STRETCH = 1.4  # lets doubt reach 0, which leaves a clean date alone, and 1, which spares its groups
-DOUBT_BIAS = -4.55
-SIGN_WEIGHTS = {
-    "departure": 3.14,
-    "brightness": 0.74,
-    "blotchiness": 3.14,
-    "scarcity": 2.15,
-    "suspect_share": 5.15,
-    "few_dates": -4.5,
-    "few_bands": -8.6,
-}

@@ -59,9 +59,11 @@ class PaperKernel(WholeBlockKernel):
         if len(seen) > self.stack_dates:
             for date in damaged:
                 dates = _stack_around(date, gaps, wanted[date], block.times, self.stack_dates)
-                own = dates == date
-                stack_wanted = wanted[dates] & own[:, None, None, None]
-                result[date] = self._complete_stack(block.values[dates], gaps[dates], stack_wanted)[own][0]
+                is_target = dates == date
+                stack_wanted = wanted[dates] & is_target[:, None, None, None]
+                result[date] = self._complete_stack(block.values[dates], gaps[dates], stack_wanted)[
+                    is_target
+                ][0]
         elif damaged:
             result[seen] = self._complete_stack(block.values[seen], gaps[seen], wanted[seen])
         return result

@@ -10,10 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from xr_nllrtc._kernels import temporal
-from xr_nllrtc._kernels.feed import Feed
 from xr_nllrtc._kernels.interface import CELL, Area, Block, Estimate, Source, Wanted
 from xr_nllrtc._kernels.linear import no_estimate
 from xr_nllrtc._kernels.paper import trial
+from xr_nllrtc._kernels.stream import BlockStream
 
 
 class WholeBlockKernel(ABC):
@@ -26,17 +26,17 @@ class WholeBlockKernel(ABC):
     def strip_rows(self, rows: int) -> int:
         return rows
 
-    def pieces(self, feed: Feed, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
-        block = feed.block(feed.core[0], feed.shape[2])
+    def pieces(self, stream: BlockStream, with_deviation: bool) -> Iterator[tuple[Area, Estimate]]:
+        block = stream.block(stream.core[0], stream.shape[2])
         gaps = block.gaps[:, :, *block.core]
         if gaps.all() or not gaps.any():
-            yield feed.core, no_estimate((feed.result_dates, *gaps.shape[1:]), with_deviation)
-        elif feed.wanted is None:
-            yield feed.core, self.estimate(block, with_deviation)
+            yield stream.core, no_estimate((stream.result_dates, *gaps.shape[1:]), with_deviation)
+        elif stream.wanted is None:
+            yield stream.core, self.estimate(block, with_deviation)
         else:
             seen = ~block.gaps.all((1, 2, 3))
             block = replace(block, values=block.values[seen], gaps=block.gaps[seen], times=block.times[seen])
-            yield feed.core, _on_wanted_dates(self.estimate(block, with_deviation), block, feed.wanted)
+            yield stream.core, _on_wanted_dates(self.estimate(block, with_deviation), block, stream.wanted)
 
     def estimate(self, block: Block, with_deviation: bool) -> Estimate:
         """Estimate the gaps in a block's core, on its own dates."""
@@ -47,12 +47,12 @@ class WholeBlockKernel(ABC):
         """See `trial.Completion`."""
 
 
-def _on_wanted_dates(own: Estimate, block: Block, wanted: Wanted) -> Estimate:
+def _on_wanted_dates(estimate: Estimate, block: Block, wanted: Wanted) -> Estimate:
     """A wanted day's own fill where it has one, and elsewhere a line between the filled dates."""
-    series = np.where(block.gaps[:, :, *block.core], own.values, block.values[:, :, *block.core])
+    series = np.where(block.gaps[:, :, *block.core], estimate.values, block.values[:, :, *block.core])
     shape = (len(wanted.times), *series.shape[1:])
     values, source = np.empty(shape), np.full(shape, Source.INTERPOLATED, np.uint8)
-    deviation = None if own.deviation is None else np.full(shape, np.nan, np.float32)
+    deviation = None if estimate.deviation is None else np.full(shape, np.nan, np.float32)
     for band in range(shape[1]):
         flat, times, places = temporal.with_empty_dates(series[:, band], block.times, wanted.times)
         temporal.interpolate(flat, times, *temporal.bracket(flat))
@@ -61,6 +61,6 @@ def _on_wanted_dates(own: Estimate, block: Block, wanted: Wanted) -> Estimate:
         for image in reversed(images):
             filled = np.isfinite(series[image])
             values[date][filled], source[date][filled] = series[image][filled], Source.NLLRTC
-            if deviation is not None and own.deviation is not None:
-                deviation[date][filled] = own.deviation[image][filled]
+            if deviation is not None and estimate.deviation is not None:
+                deviation[date][filled] = estimate.deviation[image][filled]
     return Estimate(values, source, deviation)

@@ -1,0 +1,32 @@
+"""Using large arrays again. The system clears all fresh memory, which costs as much as a pass over it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+
+class Recycler:
+    """Gives out arrays that take the memory of those that were given back."""
+
+    def __init__(self) -> None:
+        self._spares: list[np.ndarray] = []
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        size = math.prod(shape)
+        for index, spare in enumerate(self._spares):
+            if spare.dtype == dtype and spare.size >= size:
+                return self._spares.pop(index)[:size].reshape(shape)
+        self._spares = [spare for spare in self._spares if spare.dtype != dtype]  # all too small
+        return np.empty(size, dtype).reshape(shape)
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: DTypeLike) -> np.ndarray:
+        array = self.empty(shape, dtype)
+        array.fill(value)
+        return array
+
+    def give_back(self, *arrays: np.ndarray | None) -> None:
+        """Nothing may use them, or any view of them, afterwards."""
+        self._spares += [np.asarray(array.base) for array in arrays if array is not None]
