@@ -15,6 +15,7 @@ dependencies:
   - numpy>=2.0
   - odc-geo>=0.4.10
   - pandas>=2.2.2
+  - pillow>=10.1
   - psutil>=5.9.4
   - pyproj>=3.6
   - rasterio>=1.3.10

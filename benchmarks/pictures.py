@@ -1,10 +1,9 @@
-"""Draw the docs' pictures again, all from the bundled sample: python -m benchmarks.pictures"""
+"""Draw the docs' pictures again. All are of the bundled sample but the first, which needs the scenes."""
 
 from __future__ import annotations
 
 import contextlib
 import re
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,17 @@ from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 import xr_nllrtc
-from xr_nllrtc._demo import run_demo
+from benchmarks import cloud_left
+from benchmarks.cases import argument_parser, scene_files
 from xr_nllrtc._kernels.fast import date as date_steps
 from xr_nllrtc._kernels.fast.groups import _keys, most_similar
 
 DOCS = Path(__file__).parents[1] / "docs"
+THURGAU_DATE = 2
 DATE, CLOUD = "2017-07-21", 9
 
 
@@ -41,9 +43,9 @@ def tile_figure() -> Figure:
     seen: dict[str, Any] = {}
     choose, form = date_steps.choose_references, date_steps.form_groups
 
-    def note_references(tile: Any, own: int, *args: Any) -> Any:
-        references = choose(tile, own, *args)
-        seen["wanted"] = own == date and "groups" not in seen
+    def note_references(tile: Any, current: int, *args: Any) -> Any:
+        references = choose(tile, current, *args)
+        seen["wanted"] = current == date and "groups" not in seen
         return seen.setdefault("references", references) if seen["wanted"] else references
 
     def note_groups(tile: Any, components: np.ndarray, damaged: np.ndarray, donors: Any, count: int) -> Any:
@@ -88,13 +90,31 @@ def tile_figure() -> Figure:
     return figure
 
 
+def thurgau_figure(scene: xr.Dataset) -> Figure:
+    """One date as it was seen, interpolated in time, and filled."""
+    cube = cloud_left.reflectance(scene)
+    panels = {
+        f"Sentinel-2, {cube.time[THURGAU_DATE].dt.strftime('%-d %B %Y').item()}": cube,
+        "SCL mask, interpolated in time": cloud_left.filled(scene, method="linear"),
+        'fill(mask="SCL", missed_clouds="replace")': cloud_left.filled(scene, missed_clouds="replace"),
+    }
+    figure, axes = plt.subplots(1, 3, figsize=(11.4, 4.65), layout="constrained")
+    for panel, (title, images) in zip(axes, panels.items(), strict=True):
+        colours = images[THURGAU_DATE, [2, 1, 0]].transpose("y", "x", "band").fillna(0)
+        panel.imshow((colours / 0.22).clip(0, 1) ** 0.75)
+        panel.set_title(title)
+        panel.set_axis_off()
+    return figure
+
+
 def main() -> None:
-    pictures = DOCS / "pictures"
+    pictures, scenes = DOCS / "pictures", scene_files(argument_parser(__doc__).parse_args().data)
+    if "s2_thurgau" in scenes:
+        figure = thurgau_figure(xr.load_dataset(scenes["s2_thurgau"]))
+        figure.savefig(pictures / "thurgau.jpg", dpi=105, pil_kwargs={"quality": 88})
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name, figure in (run_tutorial() | {"tile": tile_figure()}).items():
             figure.savefig(pictures / f"{name}.png", dpi=80, metadata={"Software": None})
-        run_demo(Path("demo"))
-        shutil.copy("demo/before_after.png", pictures)
 
 
 if __name__ == "__main__":

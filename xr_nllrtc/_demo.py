@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 
 import numpy as np
-import rasterio
 import xarray as xr
+from PIL import Image, ImageDraw, ImageFont
 
 from xr_nllrtc._sample import load_sample
 
 _RGB = ["B04", "B03", "B02"]
-_MASKED_CLOUD, _MISSED_CLOUD = "2017-08-30", "2017-06-21"
+_ROWS = {"2017-08-30": "a cloud that SCL marks", "2017-06-21": "clouds and a shadow that SCL missed"}
 _WITHOUT_SNOW = slice("2017-04", "2017-10")
-_ZOOM = 3
+_SIDE, _MARGIN, _LINE = 300, 6, 24  # pixels of the picture
 _WHITE = 1500  # reflectance × 10,000
 
 
@@ -32,16 +31,8 @@ def run_demo(folder: Path) -> None:
     )
     print(f"Wrote {store} ({filled.rio.crs})")
 
-    rows = [
-        np.concatenate(
-            [_true_colour(cube.sel(time=date, method="nearest")) for cube in (sample, filled)], axis=2
-        )
-        for date in (_MASKED_CLOUD, _MISSED_CLOUD)
-    ]
-    _write_png(picture, np.concatenate(rows, axis=1), sample.attrs["credit"])
-    print(f"Wrote {picture}: before on the left, and after on the right")
-    print(f"  top: {_MASKED_CLOUD}, a cloud that SCL marks")
-    print(f"  bottom: {_MISSED_CLOUD}, clouds and a shadow that SCL missed")
+    _draw(sample, filled).save(picture)
+    print(f"Wrote {picture}: two dates, before and after")
 
     scores = sample.sel(time=_WITHOUT_SNOW).nllrtc.validate(mask="SCL")
     print(f"Error on {int(scores.hidden.sum()):,} clear values of April to October, hidden under clouds:")
@@ -51,21 +42,25 @@ def run_demo(folder: Path) -> None:
     print(sample.attrs["credit"])
 
 
-def _true_colour(image: xr.Dataset) -> np.ndarray:
-    """(band, y, x) bytes, enlarged and with a white border."""
+def _draw(before: xr.Dataset, after: xr.Dataset) -> Image.Image:
+    """Through Pillow, since matplotlib may not be installed."""
+    width, row_height = 2 * _SIDE + 3 * _MARGIN, _SIDE + _LINE
+    picture = Image.new("RGB", (width, len(_ROWS) * row_height + _LINE), "white")
+    pen, font = ImageDraw.Draw(picture), ImageFont.load_default(12)
+    for row, (date, subject) in enumerate(_ROWS.items()):
+        panels = {f"{date}: {subject}": before, "Filled": after}
+        for column, (label, cube) in enumerate(panels.items()):
+            left, top = _MARGIN + column * (_SIDE + _MARGIN), row * row_height
+            pen.text((left, top + _MARGIN), label, "black", font)
+            picture.paste(_true_colour(cube.sel(time=date, method="nearest")), (left, top + _LINE))
+    credit = before.attrs["credit"].replace("–", "-")
+    pen.text((_MARGIN, len(_ROWS) * row_height + _MARGIN), credit, "grey", ImageFont.load_default(11))
+    return picture
+
+
+def _true_colour(image: xr.Dataset) -> Image.Image:
     shades = (
-        np.clip(image[_RGB].to_dataarray("band").transpose("band", "y", "x").values / _WHITE, 0, 1) ** 0.8
+        np.clip(image[_RGB].to_dataarray("band").transpose("y", "x", "band").values / _WHITE, 0, 1) ** 0.8
     )
-    shades = np.pad(shades, [(0, 0), (1, 1), (1, 1)], constant_values=1)
-    return np.rint(255 * shades).astype(np.uint8).repeat(_ZOOM, 1).repeat(_ZOOM, 2)
-
-
-def _write_png(path: Path, image: np.ndarray, credit: str) -> None:
-    """Through GDAL, which is always installed, unlike matplotlib."""
-    count, height, width = image.shape
-    with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED="NO"):
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(
-            path, "w", "PNG", width, height, count, dtype="uint8", COPYRIGHT=credit.replace("–", "-")
-        ) as file:
-            file.write(image)
+    small = Image.fromarray(np.rint(255 * shades).astype(np.uint8))
+    return small.resize((_SIDE, _SIDE), Image.Resampling.NEAREST)

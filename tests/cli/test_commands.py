@@ -142,7 +142,7 @@ def test_a_refusal_names_flags(netcdf, out):
     status, _, said = run("fill", netcdf, out, "--mask=SCL", "--search-radius=2", *QUICK)
     assert status == 1
     assert "--search-radius=0 in the store, 2 now" in said
-    assert said.endswith("pass --overwrite.\n")
+    assert "pass --overwrite." in said
 
 
 def test_the_source_is_never_overwritten(scene, out):

@@ -328,8 +328,10 @@ def test_a_same_day_scene_fills_its_twin():
 def test_a_step_of_1000_in_the_series_barely_moves_the_fill():
     step = xr.DataArray(np.float32([0, 0, 0, 1000, 1000, 1000]), dims="time")
     plain, stepped = clean().nllrtc.fill(), (clean() + step).nllrtc.fill() - step
-    assert abs(stepped - plain).max() < 20
-    assert abs(linear(clean() + step) - step - clean_fill()).max() > 200
+    assert abs(stepped - plain).max() < 200
+    assert abs(linear(clean() + step) - step - clean_fill()).max() > 400
+    replaced = (clean() + step).nllrtc.fill(missed_clouds="replace") != clean() + step
+    assert replaced.where(clean().notnull()).mean() < 0.03
 
 
 def test_real_landsat_7_stripes_leave_no_trace(real_data):

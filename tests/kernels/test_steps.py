@@ -26,7 +26,7 @@ NEEDED_BY = {
     "The prior": (trials.few_clear_pixels, 0.4),
     "Patches are wider than a pixel": (trials.cloud, 0.3),
     "Groups": (trials.cloud, 0.7),
-    "Caution when donors are scarce": (trials.trusted_real_clouds, 0.1),
+    "Caution when donors are scarce": (trials.only_an_edge_is_clear, 0.6),
     "The rim's misfit is carried inward": (trials.local_change_under_stripes, 0.4),
     "The Poisson solve": (trials.stripes, 0.7),
     "Stiffness in narrow gaps": (trials.local_change_under_stripes, 0.4),

@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from benchmarks.cases import sample_scene
 from benchmarks.made_clouds import clear_dates, make_trial
-from benchmarks.real_clouds import filling
 from benchmarks.twins import load_scenes
 from xr_nllrtc._kernels.fast import series
 from xr_nllrtc._kernels.fast.judge import full_belief
@@ -115,9 +114,8 @@ def doubted_speck():
         return psnr(hiding(BLOB & ~speck, speck))
 
 
-def trusted_real_clouds():
-    fill = filling(missed_clouds="trust")
-    return float(load_scenes(None)[0].psnr_by_date(fill).mean())
+def only_an_edge_is_clear():
+    return psnr(hiding(ROWS < 90), missed_clouds="trust")
 
 
 def real_clouds():

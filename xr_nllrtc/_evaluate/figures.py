@@ -48,10 +48,13 @@ def draw_date(view: View, y: np.ndarray, x: np.ndarray, date: str, bands: Sequen
     colours = ListedColormap([colour for _, colour in _SOURCES.values()])
     axes[2].imshow(least_direct, cmap=colours, vmin=-0.5, vmax=len(_SOURCES) - 0.5, **placing)
     suspect = view.suspect[0].any(0)
-    if suspect.any():  # a chequerboard, so that the source shows through
-        squares = np.add(*np.indices(suspect.shape) // max(max(suspect.shape) // 100, 1)) % 2 == 0
-        marks = np.where(suspect & (squares | (least_direct == Source.OBSERVED)), 1, np.nan)
-        axes[2].imshow(marks, cmap=ListedColormap([_SUSPECT]), **placing)
+    kept = suspect & (least_direct == Source.OBSERVED)
+    if kept.any():
+        axes[2].imshow(np.where(kept, 1, np.nan), cmap=ListedColormap([_SUSPECT]), **placing)
+    replaced = suspect & ~kept
+    if replaced.any():  # an outline, so that the source shows
+        across, down = (np.pad(centres, 1, "edge") for centres in (x, y))
+        axes[2].contour(across, down, np.pad(replaced, 1), [0.5], colors=_SUSPECT, linewidths=1.5)
     spread = np.sqrt(np.mean(np.square(uncertainty), axis=0))
     top = np.percentile(spread[spread > 0], 99) if (spread > 0).any() else 1
     shown = axes[3].imshow(spread, cmap="magma", vmin=0, vmax=top, **placing)
@@ -65,11 +68,12 @@ def draw_date(view: View, y: np.ndarray, x: np.ndarray, date: str, bands: Sequen
     if y.dtype.kind == "f" and y[0] < y[-1]:  # north up
         axes[0].invert_yaxis()
     keys = [
-        Patch(color=_SOURCES[Source(own)][1], label=_SOURCES[Source(own)][0])
-        for own in np.unique(least_direct)
+        Patch(color=colour, label=label) for code, (label, colour) in _SOURCES.items() if code in least_direct
     ]
-    if suspect.any():
+    if kept.any():
         keys.append(Patch(color=_SUSPECT, label=_SUSPECT_LABEL))
+    if replaced.any():
+        keys.append(Patch(edgecolor=_SUSPECT, fill=False, label="suspect, and replaced"))
     if np.isnan(before).any():
         keys.insert(0, Patch(color=_NO_VALUE, label="no value"))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
@@ -88,13 +92,13 @@ def draw_series(view: View, times: np.ndarray, place: str, bands: Sequence[str])
         layers = (view.before, view.after, view.source, view.uncertainty, view.suspect)
         before, after, source, uncertainty, suspect = (layer[order, band, 0, 0] for layer in layers)
         panel.plot(when, after, color="#bbbbbb", linewidth=1)
-        for own, (label, colour) in _SOURCES.items():
-            at = source == own
+        for code, (label, colour) in _SOURCES.items():
+            at = source == code
             if not at.any():
                 continue
-            if own == Source.OBSERVED:
+            if code == Source.OBSERVED:
                 (keys[label],) = panel.plot(when[at], after[at], "o", color="#444444", markersize=4)
-            elif own == Source.UNFILLED:
+            elif code == Source.UNFILLED:
                 floor = panel.get_xaxis_transform()
                 (keys[label],) = panel.plot(
                     when[at], np.full(at.sum(), 0.04), "x", color=colour, transform=floor

@@ -62,6 +62,7 @@ def fit_model(
         subspace.planes, target, known, donors.pixels[: donors.near], stencil, pitch
     )
     caution = 1 + tuned.SCARCE_SLOPE * groups.scarcity * float(abs(groups.distances.min(1)).mean())
+    caution += (tuned.FEW_PAIRS / (donors.near + 10)) ** 2  # far samples show no slopes
     for_slopes, slope_misfits, roughness = _fit_slopes(
         slopes, stencil.leading, evidence, subspace.prior, caution
     )

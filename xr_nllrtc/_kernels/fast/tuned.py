@@ -53,6 +53,7 @@ GROUP_RIDGE, GROUP_RIDGE_FLOOR = 1e-4, 0.012
 GROUP_SLOPE_RIDGE, GROUP_LEVEL_RIDGE = 0.5, 2.0
 REMOTE_GROUP_SLOPE, REMOTE_GROUP_LEVEL = 0.3, 1.0
 SCARCE_SLOPE, SCARCE_GROUP = 3000.0, 0.1
+FEW_PAIRS = 300.0  # with so many donors in the tile, the ridge on slopes is doubled
 ENOUGH_DONORS = 1800
 FAR_WORTH = 5  # a far sample shows new ground, where adjacent pixels repeat each other
 

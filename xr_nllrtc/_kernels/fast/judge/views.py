@@ -23,10 +23,9 @@ On land the first is mostly blue, and the second near infrared. Dark ground is n
 """
 
 _COMMON_BAND = 0.9  # a band is judged if it is on this share of the dates that the commonest band is on
-_OTHER_QUANTITY = (
-    30  # a band this many times as spread out as the usual one, or as far off, is no reflectance
-)
-_SAMPLES = 1500
+_OTHER_QUANTITY = 30  # a band so many times as spread out as the usual one, or as far off, is no reflectance
+_SAMPLES, _LEVEL_SAMPLES = 1500, 128
+_LEAST_STEP = 0.1
 _LARGEST = np.float32(100)  # keeps undeclared nodata from overflowing
 
 
@@ -65,8 +64,34 @@ def read_views(tile: Tile) -> Views | None:
     bands, mixing, zero = _channels(samples, bands)
     near = _view(tile.place_means, tile.place_shares, bands, mixing, zero)
     far = _view(far_values, np.ones((len(far_values), *tile.far.shape), np.float32), bands, mixing, zero)
+    if len(bands) > 1 and (offsets := _lasting_step(near)).any():
+        for view in (near, far):
+            view.values[...] -= offsets[:, None, None] * (view.seen[:, None] > 0)
     steps = np.diff(tile.times) / clear_step(tile.times, near.shares)
     return Views(near, far, np.where(steps > SAME_PASS, steps, 0).astype(np.float32), bands)
+
+
+def _lasting_step(view: View) -> np.ndarray:
+    """What each date has gained from a step at one end of the series, such as Sentinel-2's offset.
+
+    It would look like haze. But haze differs from date to date, and here the darkest ground keeps one level.
+    """
+    offsets, dates = np.zeros(len(view.seen), np.float32), np.flatnonzero(view.shares > 0.3)
+    places = spaced(np.flatnonzero(view.seen.max(0)), _LEVEL_SAMPLES)
+    seen = view.seen[:, places][dates] > 0
+    ranked = np.sort(np.where(seen, view.values[:, STEADY, places][dates], np.inf), axis=1)
+    levels = ranked[np.arange(len(dates)), seen.sum(1) // 5]
+    dates, levels = dates[seen.any(1)], levels[seen.any(1)]
+    for direction in (1, -1):
+        ordered = levels[::direction]
+        rises = np.minimum.accumulate(ordered[::-1])[::-1][1:] - np.minimum.accumulate(ordered)[:-1]
+        for first in np.flatnonzero(rises > _LEAST_STEP) + 1:
+            raised, rise = ordered[first:], rises[first - 1]
+            if np.count_nonzero(raised < raised.min() + rise / 6) >= max(3, len(raised) / 2):
+                date = dates[::direction][first]
+                offsets[date::direction] = rise
+                return offsets
+    return offsets
 
 
 def _sample(images: np.ndarray, bands: np.ndarray) -> np.ndarray:
