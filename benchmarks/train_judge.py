@@ -61,7 +61,7 @@ class Lesson:
     def tile(self) -> Tile | None:
         values = self.example.values
         stream = BlockStream(
-            lambda rows: (values[:, :, rows], None),
+            lambda rows, _: (values[:, :, rows], None),
             values.shape,
             values.dtype,
             [Encoding("float32")] * values.shape[1],

@@ -12,6 +12,7 @@ from xr_nllrtc._blocks.areas import inside, overlap, samples_in, shape_of, steps
 from xr_nllrtc._blocks.stack import BandRuns, Stack
 from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.interface import COARSE_STEP, Area
+from xr_nllrtc._kernels.recycling import Recycler
 
 _VALUES_AT_ONCE = 2**20  # so that their flags stay in the cache
 
@@ -139,7 +140,9 @@ class Mosaic:
         seen = {date for chunk in chunks for date in chunk.dates[chunk.seen(encodings)].tolist()}
         return seen | self.spared.dates_in(area) if self.spared else seen
 
-    def read(self, dates: np.ndarray, area: Area) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(
+        self, dates: np.ndarray, area: Area, arrays: Recycler | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """The values and the mask of an area, on some dates in the order given."""
         shape = (len(dates), self.bands, *shape_of(area))
         if len(self.chunks) == 1 and len(dates):
@@ -154,7 +157,7 @@ class Mosaic:
                 and np.array_equal(chunk.dates, dates)
             ):
                 return chunk.values, self.spared.clear(chunk).mask if self.spared else chunk.mask
-        values = np.zeros(shape, self.dtype)
+        values = arrays.full(shape, 0, self.dtype) if arrays else np.zeros(shape, self.dtype)
         mask = np.ones((len(dates), self.mask_bands, *shape_of(area)), bool)
         chunks = self.load(dates, area)
         places = {date: place for place, date in enumerate(dates.tolist())}

@@ -17,6 +17,7 @@ from xr_nllrtc._blocks.stack import Hook
 from xr_nllrtc._encoding import Encoding, find_gaps, keep_packable
 from xr_nllrtc._kernels.finish import Layers, fill_strips
 from xr_nllrtc._kernels.interface import COARSE_REACH, Area, CoarseLevel
+from xr_nllrtc._kernels.recycling import Recycler
 from xr_nllrtc._kernels.stream import BlockStream
 
 PIXELS, SAMPLES = "/pixels", "/samples"  # no variable of a store has a slash in its name
@@ -56,8 +57,12 @@ class Filler:
             return
 
         pixels, top, left = inputs[PIXELS], haloed[0].start, haloed[1].start
+
+        def read(part: slice, arrays: Recycler) -> tuple[np.ndarray, np.ndarray | None]:
+            return pixels.read(order, (slice(top + part.start, top + part.stop), haloed[1]), arrays)
+
         stream = BlockStream(
-            lambda part: pixels.read(order, (slice(top + part.start, top + part.stop), haloed[1])),
+            read,
             (len(order), pixels.bands, *shape_of(haloed)),
             pixels.dtype,
             self.encodings,

@@ -82,8 +82,13 @@ def _finish(
             holes = _merge_days(history, stream.wanted.images(stream.times), estimate.suspect, values)
         if not holes.any():
             continue
+        estimates = estimate.values[:, band][holes]
+        if len(out) == 1 and max_gap is None and not never_seen.any() and np.isfinite(estimates).all():
+            estimates = estimates.astype(np.promote_types(estimates.dtype, values.dtype), copy=False)
+            values[holes] = encode(estimates, form, values.dtype)  # the usual case: no source matters
+            continue
         fills = Fills(
-            estimate.values[:, band][holes].astype(np.float64),
+            estimates.astype(np.float64),
             estimate.source[:, band][holes],
             None if estimate.deviation is None else estimate.deviation[:, band][holes],
         )

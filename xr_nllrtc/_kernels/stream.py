@@ -10,8 +10,9 @@ import numpy as np
 
 from xr_nllrtc._encoding import Encoding, find_gaps
 from xr_nllrtc._kernels.interface import Area, Block, CoarseLevel, Wanted
+from xr_nllrtc._kernels.recycling import Recycler
 
-Read = Callable[[slice], tuple[np.ndarray, np.ndarray | None]]
+Read = Callable[[slice, Recycler], tuple[np.ndarray, np.ndarray | None]]
 """Gives the values and the mask of some rows, at the block's whole width. The mask may have one band."""
 
 
@@ -45,6 +46,7 @@ class BlockStream:
     coarse: CoarseLevel | None = None
     wanted: Wanted | None = None
     _slabs: list[_Slab] = field(default_factory=list, init=False)
+    _arrays: Recycler = field(default_factory=Recycler, init=False)
     _rows_read: int = field(default=0, init=False)
 
     @property
@@ -95,7 +97,7 @@ class BlockStream:
         ]
 
     def _read_slab(self, rows: slice) -> _Slab:
-        values, mask = map(_with_compact_rows, self.read(rows))
+        values, mask = map(_with_compact_rows, self.read(rows, self._arrays))
         gaps, ragged = np.ones((len(values), 1, *values.shape[2:]), bool), np.zeros(len(values), bool)
         for date in range(len(values)):
             hidden = None if mask is None else mask[date : date + 1]
@@ -120,6 +122,7 @@ class BlockStream:
 
     def forget_above(self, row: int) -> None:
         """Free the rows that will not be asked for again."""
+        self._arrays.give_back(*(slab.values for slab in self._slabs if slab.bottom <= row))
         self._slabs = [slab for slab in self._slabs if slab.bottom > row]
 
 

@@ -92,7 +92,7 @@ class ReadPlan:
         if name != PIXELS:
             return Stager(folder, prefix, retry)
         kernel, encodings = self.plan.kernel, None if self.plan.wanted is None else self.cube.encodings
-        return Stager(folder, prefix, retry, kernel.search_radius, kernel.uses_coarse_level, encodings)
+        return Stager(folder, prefix, retry, kernel.uses_coarse_level, encodings)
 
     def staging_graph(self, tile: SourceTile, folder: Location, prefix: str, retry: Retry) -> list[da.Array]:
         """For each layer, an array whose blocks stage its chunks and give their indexes."""

@@ -24,7 +24,7 @@ from xr_nllrtc._store.run.retry import Retry
 from xr_nllrtc._store.storage.location import Location
 
 MARKER = "README"
-_SIDE = 128
+_SIDE = 128  # a task reads whole rows of cells
 _CODEC = Blosc("lz4", 5, Blosc.SHUFFLE)
 _WORTH_SKIPPING = 256 * 2**10  # bytes between two ranges; fewer cost less than another request
 _BYTES_AT_ONCE = 32 * 2**20
@@ -63,7 +63,6 @@ class Stager:
     folder: Location  # the run's
     prefix: str
     retry: Retry
-    halo: int = 0  # rows are cut where a task's reads end, which is this far below each row of cells
     coarse: bool = False
     encodings: Sequence[Encoding] | None = None  # given if empty dates are left out
 
@@ -89,11 +88,11 @@ class Stager:
         )
         squares: list[bytes] = []
         indexes = []
-        levels = [(chunk, self.halo)]
+        levels = [chunk]
         if self.coarse:
-            levels.append((chunk.samples(), 0))
-        for level, shift in levels:
-            rows, columns = _edges(level.area[0], shift), _edges(level.area[1], 0)
+            levels.append(chunk.samples())
+        for level in levels:
+            rows, columns = map(_edges, level.area)
             first, start = len(squares), sum(map(len, squares))
             for i, j in product(range(len(rows) - 1), range(len(columns) - 1)):
                 squares += self._compress(level.cut((slice(*rows[i : i + 2]), slice(*columns[j : j + 2]))))
@@ -185,9 +184,8 @@ def naming_losses(task: Callable[[], Any], inputs: Sequence[Staged]) -> Any:
         raise
 
 
-def _edges(part: slice, shift: int) -> list[int]:
-    shifted = steps(slice(part.start - shift, part.stop - shift), _SIDE)
-    return [part.start, *(step.stop + shift for step in shifted)]
+def _edges(part: slice) -> list[int]:
+    return [part.start, *(step.stop for step in steps(part, _SIDE))]
 
 
 def _lost(folder: Location) -> Exception:

@@ -18,6 +18,7 @@ from xr_nllrtc._cube.arrays import RowOrder
 from xr_nllrtc._cube.result.images import Image, describe_images
 from xr_nllrtc._kernels.finish import Layers
 from xr_nllrtc._kernels.interface import Area
+from xr_nllrtc._kernels.recycling import Recycler
 from xr_nllrtc._messages import option
 from xr_nllrtc._store.errors import ConflictError, OutOfReachError
 from xr_nllrtc._store.format.extension import open_for_writing
@@ -110,7 +111,7 @@ class WindowFiller:
 
     def _fill(self, place: Place, inputs: Mosaics, arrays: Mapping[str, Any]) -> None:
         plan, core, window = self.blocks.plan, self.core(place), self.ledger.layout.pixels([place])
-        waiting: dict[tuple[int, int], _Chunks] = {}
+        waiting = _Waiting()
         down = [core[0]] if plan.is_divisible else steps(core[0], plan.block_size)
         for block in product(down, steps(core[1], plan.block_size)):
             for area, layers in self.blocks.strips(inputs, (block[0], block[1])):
@@ -126,7 +127,7 @@ class WindowFiller:
         layers: Layers,
         window: Area,
         inputs: Mosaics,
-        waiting: dict[Any, _Chunks],
+        waiting: _Waiting,
         arrays: Any,
     ) -> None:
         """Copy a strip, whose area is the store's, into the chunks that it meets. Write the full ones."""
@@ -139,27 +140,32 @@ class WindowFiller:
                 passed[name] = self.order.turn(inputs[name].read(leading, self._turned(area))[0])
         for whole in self.ledger.layout.written_together(window, area):
             part, corner = overlap(whole, area), (whole[0].start, whole[1].start)
-            chunks = waiting.setdefault(corner, _Chunks())
+            chunks = waiting.chunks.setdefault(corner, _Chunks())
             cut = [layer[..., *inside(part, strip)] for layer in layers]
             for name, image in self.images.items():
                 values = image.assemble(cut, passed[name][..., *inside(part, area)] if image.passes else None)
                 if append := self.ledger.append:
                     values = values.take(append.dates, _time_axis(image))
                 if name not in chunks.values:
-                    chunks.values[name] = np.empty((*values.shape[:-2], *shape_of(whole)), image.dtype)
+                    chunks.values[name] = waiting.arrays.empty(
+                        (*values.shape[:-2], *shape_of(whole)), image.dtype
+                    )
                 chunks.values[name][..., *inside(part, whole)] = values
             chunks.pixels += math.prod(shape_of(part))
             if chunks.pixels == math.prod(shape_of(whole)):
-                self.claims.write(self._store, waiting.pop(corner).values, arrays, whole)
+                self.claims.write(self._store, waiting.chunks.pop(corner), arrays, whole)
+                if chunks.attempts == 1:  # a write that failed may still be reading them
+                    waiting.arrays.give_back(*chunks.values.values())
 
-    def _store(self, images: dict[str, np.ndarray], arrays: Mapping[str, Any], area: Area) -> None:
+    def _store(self, chunks: _Chunks, arrays: Mapping[str, Any], area: Area) -> None:
         """Write whole chunks. After a failure, another call writes the images that are left."""
-        for name in list(images):
+        chunks.attempts += 1
+        for name, values in list(chunks.values.items())[chunks.images_written :]:
             dates: tuple[slice, ...] = ()
             if append := self.ledger.append:
                 dates = (slice(None),) * _time_axis(self.images[name]) + (slice(append.start, append.stop),)
-            arrays[name][*dates, ..., *area] = _storable(images[name])
-            del images[name]
+            arrays[name][*dates, ..., *area] = _storable(values)
+            chunks.images_written += 1
 
     def _checksum(self, window: Area, inputs: Mosaics) -> Record:
         plan, pixels, encodings, parts = self.blocks.plan, inputs[PIXELS], self.blocks.encodings, []
@@ -195,6 +201,16 @@ class _Chunks:
 
     values: dict[str, np.ndarray] = field(default_factory=dict)
     pixels: int = 0
+    attempts: int = 0
+    images_written: int = 0
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    """A window's chunks that are partly filled, by their corners."""
+
+    chunks: dict[tuple[int, int], _Chunks] = field(default_factory=dict)
+    arrays: Recycler = field(default_factory=Recycler)
 
 
 def _time_axis(image: Image) -> int:

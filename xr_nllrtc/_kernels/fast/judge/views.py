@@ -86,8 +86,11 @@ def _lasting_step(view: View) -> np.ndarray:
         ordered = levels[::direction]
         rises = np.minimum.accumulate(ordered[::-1])[::-1][1:] - np.minimum.accumulate(ordered)[:-1]
         for first in np.flatnonzero(rises > _LEAST_STEP) + 1:
-            raised, rise = ordered[first:], rises[first - 1]
-            if np.count_nonzero(raised < raised.min() + rise / 6) >= max(3, len(raised) / 2):
+            rise = rises[first - 1]
+            low, raised = (
+                np.count_nonzero(side < side.min() + rise / 6) for side in np.split(ordered, [first])
+            )
+            if low >= 2 and raised >= max(3, (len(ordered) - first) / 2):
                 date = dates[::direction][first]
                 offsets[date::direction] = rise
                 return offsets
