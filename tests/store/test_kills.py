@@ -4,12 +4,16 @@ import asyncio
 import multiprocessing
 import os
 import random
+import re
+import shutil
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster, Worker
 
 from tests.store.cubes import LINEAR, Remote, contents, file_versions, finished_windows, make_cube
@@ -42,6 +46,12 @@ def drive(out):
     cube = make_cube()
     source = Remote(cube.values, out.with_suffix(".log"), delay=0.03).under(cube, 100)
     source.nllrtc.fill_to_zarr(out, progress=False, **LINEAR)
+
+
+def append(out):
+    cube = make_cube(64, 200, dates=10)[2:]
+    source = Remote(cube.values, out.with_suffix(".log"), delay=0.01).under(cube, 100)
+    source.nllrtc.fill_to_zarr(out, append=True, progress=False, **LINEAR)
 
 
 def work(address, folder):
@@ -113,3 +123,50 @@ def test_of_a_worker(tmp_path, unbroken, start):
             witness.assert_whole(unbroken)
             if kills == KILLS:
                 break
+
+
+def test_of_an_append_while_a_reader_looks_on(tmp_path, start):
+    def read(store):
+        return xr.open_zarr(store, mask_and_scale=False, chunks=None).load()
+
+    def watch(store, stop):
+        while not stop.wait(0.02):
+            seen = read(store)
+            assert seen.identical(old) or seen.identical(new)
+
+    first, whole = tmp_path / "first.zarr", tmp_path / "whole.zarr"
+    make_cube(64, 200, dates=10)[:5].nllrtc.fill_to_zarr(first, chunks={"time": 2}, **LINEAR)
+    append(shutil.copytree(first, whole))
+    old, new, rng, kills = read(first), read(whole), random.Random(0), 0
+    while kills < KILLS:
+        out, stop = shutil.copytree(first, tmp_path / f"{kills}.zarr"), threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            reader = pool.submit(watch, out, stop)
+            try:
+                while kills < KILLS:
+                    driver, changes = start(append, out), rng.randint(1, 12)
+                    while changes and driver.is_alive():  # so that kills fall where things are written
+                        before = files_in(out)
+                        wait_until(lambda: files_in(out) != before or not driver.is_alive())  # noqa: B023
+                        changes -= 1
+                    driver.kill()
+                    driver.join()
+                    if not driver.exitcode:
+                        break
+                    assert driver.exitcode < 0
+                    kills += 1
+                append(out)
+            finally:
+                stop.set()
+            reader.result()
+        assert alike(contents(out)) == alike(contents(whole))
+        shutil.rmtree(out)
+
+
+def alike(objects):
+    """An append's records have its random id in their keys."""
+    return {re.sub(r"windows-\w+", "windows", key): content for key, content in objects.items()}
+
+
+def files_in(folder):
+    return {(parent, name) for parent, _, names in os.walk(folder) for name in names}
