@@ -5,21 +5,40 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - tutorial.md
-  - inputs.md
-  - files.md
-  - regular-series.md
-  - trust.md
-  - large-runs.md
-  - cli.md
-  - api.md
-  - method.md
-  - paper.md
-  - benchmarks.md
-  - peers.md
-  - store-format.md
-  - glossary.md
-  - contributing.md
+  - Getting started:
+      - tutorial.md
+      - stac.md
+  - How-to:
+      - inputs.md
+      - regular-series.md
+      - append.md
+      - large-runs.md
+      - export.md
+      - detect-clouds.md
+  - Notebooks:
+      - notebooks/quickstart.md
+      - notebooks/stac_to_zarr.md
+      - notebooks/judging.md
+      - notebooks/paper.md
+  - Explanation:
+      - trust.md
+      - method.md
+      - paper.md
+      - benchmarks.md
+  - Reference:
+      - api.md
+      - cli.md
+      - input-reference.md
+      - files.md
+      - store-format.md
+      - scenes.md
+      - glossary.md
+      - contributing.md
+hooks:
+  - docs/hooks.py
+exclude_docs: |
+  hooks.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:

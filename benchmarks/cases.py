@@ -1,6 +1,6 @@
 """Gap-filling cases with known answers: real scenes, with clear pixels hidden under real gap shapes.
 
-A data folder holds `scenes/*.nc` and `masks/`, as docs/benchmarks.md describes. Without one, cases are
+A data folder holds `scenes/*.nc` and `masks/`, as docs/scenes.md describes. Without one, cases are
 cut from the bundled sample.
 """
 

@@ -24,7 +24,7 @@ def on_own_days(shared: xr.DataArray) -> xr.DataArray:
     """The same pixels in five strips side by side, each imaged a day after the one before."""
     orbit = xr.DataArray(np.arange(shared.sizes["x"]) * ORBITS // shared.sizes["x"], dims="x")
     passes = [
-        shared.where(orbit == own, 0).assign_coords(time=shared.time + own * DAY) for own in range(ORBITS)
+        shared.where(orbit == day, 0).assign_coords(time=shared.time + day * DAY) for day in range(ORBITS)
     ]
     return xr.concat(passes, "time").sortby("time").assign_attrs(nodata=0)
 

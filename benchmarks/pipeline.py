@@ -166,10 +166,10 @@ def reads(run: Run) -> None:
         replace(run, where=where) for where in ("threads, store on S3", "threads, store and scratch on S3")
     ]
 
-    def row(own: Run) -> tuple[object, ...]:
-        found = isolated(fill, own)
+    def row(case: Run) -> tuple[object, ...]:
+        found = isolated(fill, case)
         requests = ", ".join(f"{count} {kind}" for kind, count in sorted((found["requests"] or {}).items()))
-        return own.loader, own.chunk, own.where, found["reads"], requests
+        return case.loader, case.chunk, case.where, found["reads"], requests
 
     print_table(("Loader", "Chunk", "Run on", "Reads of each chunk", "Requests to S3"), map(row, runs))
 
@@ -186,10 +186,10 @@ def main() -> None:
     folder = options.folder.resolve() / str(options.side)
     run = Run(folder, options.data, options.side, options.dates, options.bands)
     isolated(warm_up, "uint16")  # compiling takes memory that no later process needs
-    for table, own in ((cost, run), (reads, replace(run, dates=4, bands=2))):
+    for table, case in ((cost, run), (reads, replace(run, dates=4, bands=2))):
         if options.only in (None, table.__name__):
-            own.write_cogs()
-            table(own)
+            case.write_cogs()
+            table(case)
 
 
 if __name__ == "__main__":

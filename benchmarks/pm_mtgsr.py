@@ -3,7 +3,7 @@
 The method is that of Li et al. (2016), known to us only through the NL-LRTC paper. Band by band, the dates
 are interleaved into one matrix, similar patches are grouped, and each group is coded sparsely. As in the
 group sparse representation of Zhang, Zhao and Gao (2014), a group's dictionary is its own singular vectors,
-so sparse coding drops its small singular values. docs/paper.md lists what we assumed.
+so sparse coding drops its small singular values. README.md, beside this file, lists what we assumed.
 """
 
 from __future__ import annotations

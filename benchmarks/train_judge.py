@@ -227,9 +227,9 @@ def _mixtures(
     found, (signs, series_signs) = [], supports[0]
     for date, (in_time, _) in zip(dates, smoother.estimates(tile.times[dates], dates), strict=True):
         scales = tile.scales[:, None, None]
-        own = tile.image(tile.values[date]) * scales + tile.offsets[date, :, None, None]
+        grounded_fill = tile.image(tile.values[date]) * scales + tile.offsets[date, :, None, None]
         others = tile.image(in_time) * scales + smoother.levels[:, None, None]
-        error, apart = lesson.in_square(lesson.example.truth[date]) - others, own - others
+        error, apart = lesson.in_square(lesson.example.truth[date]) - others, grounded_fill - others
         scored = tile.image(tile.gaps[date] & tile.clear.any(0)) & np.isfinite(error)
         products = np.where(scored, [error * error, error * apart, apart * apart], 0).sum(1)
         sums = pool(flatten(_by_place(products)), judged.lattice).reshape(3, -1)

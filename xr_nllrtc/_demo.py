@@ -23,7 +23,7 @@ def run_demo(folder: Path) -> None:
     store, picture = folder / "filled.zarr", folder / "before_after.png"
     sample = load_sample()
     print(
-        f"Filling {sample.sizes['time']} Sentinel-2 dates. A first run compiles for half a minute.",
+        f"Filling {sample.sizes['time']} Sentinel-2 dates. A first run compiles for about a minute.",
         flush=True,
     )
     filled = sample.chunk(time=1).nllrtc.fill_to_zarr(

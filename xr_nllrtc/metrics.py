@@ -45,7 +45,7 @@ def psnr(
     reference : xarray.DataArray, xarray.Dataset or array
         The truth. Its gaps are not scored, so ``reference.where(hidden)`` scores a fill alone.
     image : xarray.DataArray, xarray.Dataset or array
-        What is judged. A gap where the reference has a value makes that image's score NaN.
+        What is scored. A gap where the reference has a value makes that image's score NaN.
     data_range : float, optional
         The peak. By default it is each reference image's largest value, as in the paper.
     dims : mapping, optional
@@ -62,10 +62,10 @@ def psnr(
     """
     from xr_nllrtc._metrics.frames import image_mean, score
 
-    def measure(truth: xr.DataArray, judged: xr.DataArray) -> xr.DataArray:
-        error = image_mean(truth.copy(data=(truth.data - judged.data) ** 2))
+    def measure(truth: xr.DataArray, scored: xr.DataArray) -> xr.DataArray:
+        error = image_mean(truth.copy(data=(truth.data - scored.data) ** 2))
         ratio: Any = _peak(truth, data_range) ** 2 / error.where(error > 0)
-        return (10 * np.log10(ratio)).where(error != 0, np.inf).where(_is_filled(truth, judged))
+        return (10 * np.log10(ratio)).where(error != 0, np.inf).where(_is_filled(truth, scored))
 
     return score("psnr", measure, (reference, image), dims, least_side=1)
 
@@ -99,10 +99,10 @@ def ssim(
     if find_spec("skimage") is None:
         raise ImportError("ssim needs scikit-image. Install it, or the extra xr-nllrtc[metrics].")
 
-    def measure(truth: xr.DataArray, judged: xr.DataArray) -> xr.DataArray:
+    def measure(truth: xr.DataArray, scored: xr.DataArray) -> xr.DataArray:
         peak = _peak(truth, data_range)
-        mean = local_mean(maps.similarity, maps.SSIM_REACH, truth / peak, judged / peak)
-        return mean.where(_is_filled(truth, judged))
+        mean = local_mean(maps.similarity, maps.SSIM_REACH, truth / peak, scored / peak)
+        return mean.where(_is_filled(truth, scored))
 
     return score("ssim", measure, (reference, image), dims, least_side=2 * maps.SSIM_REACH + 1)
 
@@ -179,12 +179,12 @@ def biqa(image: _Images, *, dims: _Dims = None) -> _Scores:
     from xr_nllrtc._metrics import maps
     from xr_nllrtc._metrics.frames import local_mean, score
 
-    def measure(judged: xr.DataArray) -> xr.DataArray:
+    def measure(scored: xr.DataArray) -> xr.DataArray:
         means = [
-            local_mean(partial(maps.entropy, degrees=degrees), maps.WIGNER_REACH, judged).data
+            local_mean(partial(maps.entropy, degrees=degrees), maps.WIGNER_REACH, scored).data
             for degrees in maps.WIGNER_DIRECTIONS
         ]
-        return judged.count(judged.dims[-2:]).copy(data=np.stack(means).std(0, ddof=1))
+        return scored.count(scored.dims[-2:]).copy(data=np.stack(means).std(0, ddof=1))
 
     return score("biqa", measure, (image,), dims, least_side=maps.WIGNER_REACH)
 

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from xr_nllrtc._clouds import mapping
-from xr_nllrtc._clouds.neighbours import keep_clouds
+from xr_nllrtc._clouds.mapping import keep_clouds
 from xr_nllrtc._clouds.threshold import BRIGHT, CLEAR, NO_DATA
 
 

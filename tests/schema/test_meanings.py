@@ -82,7 +82,7 @@ def test_the_known_band_of_a_quality_product_is_found(labels):
 
 
 def test_each_row_of_the_table_is_sound():
-    manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "input-reference.md").read_text(encoding="utf-8")
     assert len({row["title"] for row in TABLE["mask"]}) == len(TABLE["mask"])
     for rule in map(rule_of, TABLE["mask"]):
         values = np.arange(rule.largest + 1)

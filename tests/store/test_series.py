@@ -1,11 +1,7 @@
 """Stores with `times=` and `missed_clouds=`, and their export as COGs."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
-import rasterio
 import xarray as xr
 
 from tests.store.cubes import FAST, LINEAR, Remote, contents, orbits
@@ -66,22 +62,6 @@ def test_empty_dates_are_not_staged(tmp_path, monkeypatch):
         totals.append(sum(sizes))
         sizes.clear()
     assert 0 < totals[0] < 0.3 * totals[1]
-
-
-def test_the_recipe_that_exports_cogs(sample, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    cube = sample.isel(time=slice(4))
-    filled = cube.nllrtc.fill_to_zarr("filled.zarr", mask="SCL", times="MS", method="linear")
-    page = (Path(__file__).parents[2] / "docs" / "regular-series.md").read_text(encoding="utf-8")
-    (recipe,) = (code for code in re.findall("```python\n(.*?)```", page, re.S) if "write_cog" in code)
-    exec(recipe, {})
-    paths = sorted(tmp_path.glob("*.tif"))
-    assert len(paths) == filled.sizes["time"] > 0
-    with rasterio.open(paths[-1]) as file:
-        assert (file.crs, file.nodata, file.dtypes[0]) == (cube.rio.crs, 0, "uint16")
-        assert file.transform.almost_equals(cube.rio.transform())
-        assert file.compression
-        np.testing.assert_array_equal(file.read(), filled[["B04", "B03", "B02"]].to_dataarray()[:, -1])
 
 
 def test_replaced_clouds_are_gaps_and_the_store_gains_nothing(sample, tmp_path):

@@ -6,10 +6,10 @@ import math
 
 import dask.array as da
 import numpy as np
+from scipy import ndimage
 
 from xr_nllrtc._blocks.stack import Stack
-from xr_nllrtc._clouds.neighbours import keep_clouds
-from xr_nllrtc._clouds.threshold import band_extremes, classify_sector
+from xr_nllrtc._clouds.threshold import BRIGHT, NO_DATA, band_extremes, classify_sector
 
 SECTOR = 512
 """The longest side of the sectors that have a threshold of their own. It is the paper's size of image."""
@@ -31,8 +31,23 @@ def detect_clouds(stack: Stack, radius: int) -> da.Array:
     return classes.map_overlap(keep_clouds, depth, boundary="none", radius=radius, meta=_meta(3, bool))
 
 
+def keep_clouds(classes: np.ndarray, radius: int) -> np.ndarray:
+    """Algorithm 4: a bright pixel of (time, y, x) among dark ones is white ground, and no cloud.
+
+    All votes are taken on the first guess, so that the order of visits cannot matter.
+    """
+    clouds = classes == BRIGHT
+    window = np.ones(2 * radius + 1)
+    for date in np.flatnonzero(clouds.any((1, 2))):
+        votes = 2 * clouds[date].astype(np.int32) - (classes[date] != NO_DATA)
+        for axis in (0, 1):
+            votes = ndimage.correlate1d(votes, window, axis, mode="constant")
+        clouds[date] &= votes >= 0
+    return clouds
+
+
 def _sectors(length: int) -> tuple[int, ...]:
-    """Near-equal parts, since a sliver at the edge would have too few pixels to judge."""
+    """Near-equal parts, since a sliver at the edge would have too few pixels for a threshold."""
     count = math.ceil(length / SECTOR)
     return tuple(length // count + (index < length % count) for index in range(count))
 

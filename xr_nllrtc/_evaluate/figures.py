@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xr_nllrtc._evaluate.view import View
+from xr_nllrtc._evaluate.view import Preview
 from xr_nllrtc._kernels.interface import Source
 
 _SOURCES = {
@@ -26,7 +26,7 @@ _NO_VALUE = (0.8, 0.25, 0.65)
 _GAMMA = 0.75
 
 
-def draw_date(view: View, y: np.ndarray, x: np.ndarray, date: str, bands: Sequence[str]) -> Figure:
+def draw_date(view: Preview, y: np.ndarray, x: np.ndarray, date: str, bands: Sequence[str]) -> Figure:
     """Before, after, source and uncertainty, of a view with one date and one or three bands."""
     before, after, source, uncertainty = (
         layer[0] for layer in (view.before, view.after, view.source, view.uncertainty)
@@ -81,7 +81,7 @@ def draw_date(view: View, y: np.ndarray, x: np.ndarray, date: str, bands: Sequen
     return figure
 
 
-def draw_series(view: View, times: np.ndarray, place: str, bands: Sequence[str]) -> Figure:
+def draw_series(view: Preview, times: np.ndarray, place: str, bands: Sequence[str]) -> Figure:
     """One panel for each band, of a view with one pixel."""
     figure, axes = plt.subplots(
         len(bands), figsize=(10, 1.2 + 1.4 * len(bands)), sharex=True, squeeze=False, layout="constrained"

@@ -104,7 +104,7 @@ def _score_window(
     suspects, *done = dask.compute(suspects, *work, scheduler="threads" if local else None)
     scores.add_observations(~gaps[:, *core], suspects)
     for date, hidden, layers in done:
-        fills = [Filled(*own) for own in layers]
+        fills = [Filled(*arrays) for arrays in layers]
         scores.add(date, values[date][core], hidden & ~gaps[date][core], fills)
     return bool(scores.count.sum() > before)
 

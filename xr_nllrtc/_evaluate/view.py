@@ -35,7 +35,7 @@ _TRUE_COLOURS = [
 
 
 @dataclass(frozen=True)
-class View:
+class Preview:
     """A window's layers, each (time, band, y, x) and lazy until `load`."""
 
     before: Any  # float, with NaN where there is no value; masked values are as they were measured
@@ -44,10 +44,10 @@ class View:
     uncertainty: Any
     suspect: Any  # observed, but taken for missed cloud or shadow
 
-    def load(self, dates: Sequence[int] | slice, bands: Sequence[int]) -> View:
+    def load(self, dates: Sequence[int] | slice, bands: Sequence[int]) -> Preview:
         layers = (self.before, self.after, self.source, self.uncertainty, self.suspect)
         before, after, source, *rest = dask.compute(*(layer[dates][:, bands] for layer in layers))
-        return View(before, np.where(source == Source.UNFILLED, np.nan, after), source, *rest)
+        return Preview(before, np.where(source == Source.UNFILLED, np.nan, after), source, *rest)
 
 
 def has_quality(obj: xr.DataArray | xr.Dataset) -> bool:
@@ -55,7 +55,7 @@ def has_quality(obj: xr.DataArray | xr.Dataset) -> bool:
     return isinstance(obj, xr.Dataset) and {"fill_source", "fill_uncertainty"} <= set(obj.data_vars)
 
 
-def view_new_fill(job: Job, window: Area) -> View:
+def view_new_fill(job: Job, window: Area) -> Preview:
     """Fill the cells that a window touches, exactly as a fill of the whole cube would."""
     cube, plan, hook = job.cube.north_up(), job.plan, replace(job.hook, checks=False)
     window = cube.stack_rows(window[0]), window[1]
@@ -71,10 +71,10 @@ def view_new_fill(job: Job, window: Area) -> View:
     layers: list[Any] = [filled.values, filled.source, filled.uncertainty, suspect]
     before = stack.values[..., *inside(window, area)].rechunk({1: -1})
     before = before.map_blocks(_with_nan, cube.encodings, meta=np.empty((0, 0, 0, 0)))
-    return View(cube.turn(before), *(cube.turn(layer[..., *inside(window, cells)]) for layer in layers))
+    return Preview(cube.turn(before), *(cube.turn(layer[..., *inside(window, cells)]) for layer in layers))
 
 
-def view_finished_fill(cube: Cube, window: Area) -> View:
+def view_finished_fill(cube: Cube, window: Area) -> Preview:
     part = cube.crop(*window).chunked()
     after = part.stack().values
     layers = []
@@ -83,13 +83,13 @@ def view_finished_fill(cube: Cube, window: Area) -> View:
         others = [dim for dim in variable.dims if dim not in (cube.dims.time, cube.dims.y, cube.dims.x)]
         band = cube.dims.band if cube.dims.band in others else next(iter(others), None)
         if band is not None and band == cube.dims.band:
-            variable = variable.isel({band: [own.index for own in cube.bands]})
+            variable = variable.isel({band: [held.index for held in cube.bands]})
         elif band is not None:
-            variable = part.obj[name].sel({band: [str(own) for own in cube.band_names]}).variable
+            variable = part.obj[name].sel({band: [str(label) for label in cube.band_names]}).variable
         layers.append(to_stack_order(variable, replace(cube.dims, band=band)))
     source, uncertainty = layers
     before = np.where(source == Source.OBSERVED, after, np.nan)
-    return View(before, after, source, uncertainty, np.zeros_like(after, bool))
+    return Preview(before, after, source, uncertainty, np.zeros_like(after, bool))
 
 
 def _with_nan(values: np.ndarray, encodings: Any) -> np.ndarray:
@@ -112,7 +112,8 @@ def pick_pixels(cube: Cube, dim: Hashable, wanted: float | slice | None) -> slic
         return slice(start, min(start + _DEFAULT_SIDE, len(coords)))
     if isinstance(wanted, slice):
         ends = [
-            own if end is None else end for end, own in ((wanted.start, coords[0]), (wanted.stop, coords[-1]))
+            edge if end is None else end
+            for end, edge in ((wanted.start, coords[0]), (wanted.stop, coords[-1]))
         ]
         found = np.flatnonzero((coords >= min(ends)) & (coords <= max(ends)))
     else:

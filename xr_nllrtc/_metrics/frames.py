@@ -86,13 +86,13 @@ def _kind(array: Any) -> str:
 
 def _check_alignment(arrays: Sequence[xr.DataArray]) -> None:
     first, last = arrays[0], arrays[-1]
-    cure = "Select the same pixels, dates and bands of both."
+    advice = "Select the same pixels, dates and bands of both."
     if dict(first.sizes) != dict(last.sizes):
-        raise ValueError(f"The reference is {dict(first.sizes)} and the image {dict(last.sizes)}. {cure}")
+        raise ValueError(f"The reference is {dict(first.sizes)} and the image {dict(last.sizes)}. {advice}")
     try:
         xr.align(first, last, join="exact", copy=False)
     except ValueError as error:
-        raise ValueError(f"The reference and the image have different coordinates. {cure}") from error
+        raise ValueError(f"The reference and the image have different coordinates. {advice}") from error
 
 
 def _prepare(array: xr.DataArray) -> xr.DataArray:

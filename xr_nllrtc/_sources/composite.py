@@ -31,7 +31,7 @@ from xr_nllrtc._sources.warping import FileBand, Window
 _CLEAR, _NEAR_CLOUD, _CLOUD, _UNKNOWN, _NO_SCENE = np.arange(5, dtype=np.uint8)
 _KEPT_RANKINGS = 8
 
-Scene = Mapping[str, FileBand]
+SceneBands = Mapping[str, FileBand]
 """The files of one acquisition, by layer."""
 
 
@@ -45,7 +45,7 @@ class SourceLayer:
     is_quality: bool = False
 
 
-Mask = tuple[SourceLayer, MaskRule]
+SceneMask = tuple[SourceLayer, MaskRule]
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,18 @@ class Composite:
     dates: range
     window: Window
     layers: tuple[SourceLayer, ...] = field(compare=False)
-    masks: tuple[Mask, ...] = field(compare=False)  # that tell which scene is clear
+    masks: tuple[SceneMask, ...] = field(compare=False)  # that tell which scene is clear
     reader: FileReader = field(compare=False)
-    scenes: tuple[Scene, ...] = field(compare=False, repr=False)  # in order of time
+    scenes: tuple[SceneBands, ...] = field(compare=False, repr=False)  # in order of time
     places: np.ndarray = field(compare=False, repr=False)  # each one's date, left, top, right and bottom
 
     @classmethod
     def of(
-        cls, dates: Sequence[Sequence[Scene]], grid: GeoBox, masks: Iterable[Mask], reader: FileReader
+        cls,
+        dates: Sequence[Sequence[SceneBands]],
+        grid: GeoBox,
+        masks: Iterable[SceneMask],
+        reader: FileReader,
     ) -> Composite:
         """The whole cube, from the scenes of each date. `of_layers` then picks what to read."""
         bounds = lru_cache(maxsize=None)(lambda held: grids.bounds_in(grid, held))
@@ -142,7 +146,7 @@ class Composite:
 
 def choose_masks(
     layers: Mapping[str, SourceLayer], named: Mapping[str, str], options: ReadOptions
-) -> list[Mask]:
+) -> list[SceneMask]:
     """The `named` masks, whose values are their rules; or else the first quality layer that is known."""
     known = [name for name, layer in layers.items() if layer.is_quality and known_rule(name)]
     masks = []

@@ -18,7 +18,7 @@ from scipy import ndimage
 from xr_nllrtc._cube.mask.flags import Flags, classify, dilate
 from xr_nllrtc._cube.mask.layers import MaskLayer
 
-CELL = 8  # pixels; cloud cover is judged for each cell
+CELL = 8  # pixels; cloud cover is measured for each cell
 _STEP = 4  # from every fourth row and column
 _BOX = 7  # over this many cells each way
 _FAIR_COVER = 0.25  # with the mistaken ground in it, so a town may be flagged this much

@@ -16,8 +16,8 @@ def check_whole(kernel: Any, name: str, least: int) -> None:
 
 def check_real(kernel: Any, name: str, least: float, most: float = math.inf) -> None:
     value = getattr(kernel, name)
-    cure = f"a number from {least} " + (f"to {most}" if most < math.inf else "up")
-    _require(kernel, name, _is_number(value) and least <= value <= most, cure)
+    advice = f"a number from {least} " + (f"to {most}" if most < math.inf else "up")
+    _require(kernel, name, _is_number(value) and least <= value <= most, advice)
 
 
 def check_positive(kernel: Any, name: str) -> None:
@@ -52,6 +52,6 @@ def _is_number(value: Any, kind: type = Real) -> bool:
     )
 
 
-def _require(kernel: Any, name: str, valid: bool, cure: str) -> None:
+def _require(kernel: Any, name: str, valid: bool, advice: str) -> None:
     if not valid:
-        raise ValueError(f"{name}={getattr(kernel, name)!r} is out of range. Pass {cure}.")
+        raise ValueError(f"{name}={getattr(kernel, name)!r} is out of range. Pass {advice}.")

@@ -17,7 +17,7 @@ from xr_nllrtc._cube.arrays import tile
 from xr_nllrtc._messages import option, warn
 from xr_nllrtc._schema.providers import is_quality
 from xr_nllrtc._sources import grids
-from xr_nllrtc._sources.composite import Composite, Mask, SourceLayer, choose_masks
+from xr_nllrtc._sources.composite import Composite, SceneMask, SourceLayer, choose_masks
 from xr_nllrtc._sources.files import FileReader
 from xr_nllrtc._sources.lazy import lazy_layers
 from xr_nllrtc._sources.names.sensors import find_layer, find_mask
@@ -162,7 +162,7 @@ def stack(
     files: FileBands,
     grid: GeoBox,
     options: ReadOptions,
-    masks: Sequence[Mask] = (),
+    masks: Sequence[SceneMask] = (),
 ) -> xr.Dataset:
     """The lazy cube. Layers that lie in the same files are read together."""
     together: dict[Hashable, list[SourceLayer]] = defaultdict(list)

@@ -26,7 +26,7 @@ _DATE_TAG = re.compile(
 _COMMENT = re.compile(r"#(?![A-Z]+[/!?]).*")  # but not a spreadsheet's #N/A
 _STEPPED = re.compile(r"(?P<first>\d{4}-\d\d-\d\d)/(?P<step>\w+)(?P<yearly>/yearly)?")
 
-Image = tuple[datetime, str, tuple[BandHeader, ...]]
+DatedBand = tuple[datetime, str, tuple[BandHeader, ...]]
 """A date, what else its description says, and its bands."""
 
 
@@ -65,7 +65,7 @@ def _band_date(band: BandHeader, header: Header) -> datetime | None:
     return date_in_tags(band.tags)
 
 
-def dates_of_bands(path: Path, header: Header) -> list[Image]:
+def dates_of_bands(path: Path, header: Header) -> list[DatedBand]:
     """The images in a file whose bands are all dated, or else nothing."""
     if len(header.bands) < 2:
         return []
@@ -92,7 +92,7 @@ def dates_of_bands(path: Path, header: Header) -> list[Image]:
     return [(time, "", _unnumbered(bands)) for time, bands in by_time.items() if time]
 
 
-def given_dates(text: str, path: Path, header: Header) -> list[Image]:
+def given_dates(text: str, path: Path, header: Header) -> list[DatedBand]:
     """The images in a file, by `band_dates`. A date may have several bands in a row."""
     count = len(header.bands)
     if count == 1:

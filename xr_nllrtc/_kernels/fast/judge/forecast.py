@@ -18,7 +18,7 @@ _ONE_SIDED = np.float32(1e-4)  # a forecast with less precision rests on nothing
 _BRIGHT = np.float32(0.12)  # this far above a place's usual level, an observation is half doubted at first
 
 
-class Forecast(NamedTuple):
+class Expectation(NamedTuple):
     """Arrays are (time, channel, place), or (time, place)."""
 
     weights: np.ndarray  # of the observations
@@ -35,7 +35,7 @@ def first_doubts(view: View) -> np.ndarray:
     return _doubt_the_bright(view.values, view.seen, view.shares)
 
 
-def forecast(view: View, doubts: np.ndarray, walks: np.ndarray) -> Forecast:
+def forecast(view: View, doubts: np.ndarray, walks: np.ndarray) -> Expectation:
     """Forecast each date from the others. `walks` are the variances of the changes between them."""
     weights = _weigh(view.seen, doubts, view.shares)
     early, late = np.empty_like(view.values), np.empty_like(view.values)
@@ -45,7 +45,7 @@ def forecast(view: View, doubts: np.ndarray, walks: np.ndarray) -> Forecast:
     sums, errors = _compare(view.values, weights, early, late, early_precision, late_precision)
     totals = weights.sum(1)
     usual = np.array([_weighted_median(column, totals) for column in errors.T], np.float32)
-    return Forecast(weights, early, late, early_precision, late_precision, sums, usual)
+    return Expectation(weights, early, late, early_precision, late_precision, sums, usual)
 
 
 def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
@@ -133,7 +133,7 @@ def _compare(
     early_precision: np.ndarray,
     late_precision: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Let one side stand in for an empty other. Returns `Forecast.sums`, and each date's mean errors."""
+    """Let one side stand in for an empty other. Returns `Expectation.sums`, and each date's mean errors."""
     dates, channels, count = values.shape
     sums, errors = np.zeros((channels + 3, count), np.float32), np.zeros((dates, 2), np.float32)
     for date in range(dates):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from xr_nllrtc._kernels.fast.completion import centre_and_weigh, complete
-from xr_nllrtc._kernels.fast.judge.forecast import Forecast
+from xr_nllrtc._kernels.fast.judge.forecast import Expectation
 from xr_nllrtc._kernels.fast.judge.lattice import Lattice, blur, blurring_room, pool, spread
 from xr_nllrtc._kernels.fast.judge.views import MEAN, STEADY, VARIED
 from xr_nllrtc._kernels.jit import compiled
@@ -41,7 +41,7 @@ def read_signs(
     seen: np.ndarray,
     doubts: np.ndarray,
     ground: np.ndarray,
-    forecast: Forecast,
+    forecast: Expectation,
     lattice: Lattice,
     date: int,
     signs: np.ndarray,
@@ -98,7 +98,7 @@ def _copy(plane: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
-def _expected(forecast: Forecast, date: int) -> np.ndarray:
+def _expected(forecast: Expectation, date: int) -> np.ndarray:
     """The two forecasts as one."""
     before, after = forecast.early_precision[date], forecast.late_precision[date]
     expected = np.empty_like(forecast.early[date])
@@ -143,7 +143,7 @@ def _read_departures(values: np.ndarray, early: np.ndarray, late: np.ndarray, si
 
 @compiled
 def _read_misfits(
-    values: np.ndarray, expected: np.ndarray, forecast: Forecast, date: int, signs: np.ndarray
+    values: np.ndarray, expected: np.ndarray, forecast: Expectation, date: int, signs: np.ndarray
 ) -> None:
     """What is left of the date's change, after a regression on both forecasts."""
     weights = forecast.weights[date]
@@ -171,7 +171,7 @@ def _read_misfits(
 
 @compiled
 def _read_history(
-    values: np.ndarray, expected: np.ndarray, forecast: Forecast, date: int, signs: np.ndarray
+    values: np.ndarray, expected: np.ndarray, forecast: Expectation, date: int, signs: np.ndarray
 ) -> None:
     """The place over the whole series but this date: its level, its unrest, and how well it is known now."""
     weights, sums, count = forecast.weights[date], forecast.sums, values.shape[1]
