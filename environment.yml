@@ -8,7 +8,7 @@ dependencies:
   - dask>=2025.1
   - distributed>=2025.1
   - fsspec>=2023.10
-  - google-crc32c>=1.5
+  - google-crc32c>=1.7.1
   - llvmlite>=0.44
   - numba>=0.61
   - numcodecs>=0.14

@@ -14,7 +14,7 @@ USERS_EXTRAS = [
     if extra not in ("all", "test", "dev", "bench")
     for requirement in requirements
 ]
-DISTRIBUTIONS = {"skimage": "scikit-image", "odc.loader": "odc-stac"}
+DISTRIBUTIONS = {"PIL": "pillow", "skimage": "scikit-image", "odc.loader": "odc-stac"}
 # Imported only once the user has handed us one of their objects, or is running inside them.
 THE_USERS_OWN = {"IPython", "cftime", "icechunk", "obstore"}
 
