@@ -1,5 +1,6 @@
 """What only the values can show: a mask that is inverted, and a step that the coords foretell."""
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +10,7 @@ from xr_nllrtc import NllrtcWarning
 from xr_nllrtc._cube import read_cube
 from xr_nllrtc._cube.checks import check
 from xr_nllrtc._cube.checks.sample import Kind
+from xr_nllrtc._job import plan_job
 
 STORE = {"method": "linear", "progress": False}
 
@@ -100,3 +102,17 @@ def test_a_store_reports_the_step_at_the_call(sample, tmp_path):
     with pytest.warns(NllrtcWarning, match="rise by 1000") as caught:
         stackstac_like(sample, 1000, 1).chunk(time=1).nllrtc.fill_to_zarr(tmp_path / "out", "SCL", **STORE)
     assert [said.filename for said in caught] == [__file__]
+
+
+def test_checking_a_wide_stack_of_bands_never_lists_the_chunks_of_a_band(monkeypatch):
+    sliced, select = [], da.Array.__getitem__
+
+    def counted(array, index):
+        part = select(array, index)
+        sliced.append(part.npartitions if part.name != array.name else 0)
+        return part
+
+    monkeypatch.setattr(da.Array, "__getitem__", counted)
+    values = da.ones((3, 2, 20_000, 20_000), dtype="u2", chunks=(1, 1, 500, 500))
+    plan_job(xr.DataArray(values, dims=("time", "band", "y", "x"), attrs={"nodata": 0})).check(read=True)
+    assert 0 < max(sliced) < 100

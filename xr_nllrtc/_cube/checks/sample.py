@@ -88,7 +88,9 @@ class Sample:
 
 def draw_samples(cube: Cube, read: bool) -> Iterator[Sample]:
     """Pixels from all over a cube in memory, or else from a few patches in turn."""
-    layers = [band.values(cube.scene, cube.dims) for band in cube.bands]
+    # A band is picked together with its pixels: picking it first would list all its chunks.
+    layers = [band.holder(cube.scene) for band in cube.bands]
+    picks = [{} if band.index is None else {cube.dims.band: band.index} for band in cube.bands]
     if not all(read or layer.chunks is None for layer in layers):
         layers = []
     masks = [mask if read or mask.variable.chunks is None else None for mask in cube.masks]
@@ -99,7 +101,8 @@ def draw_samples(cube: Cube, read: bool) -> Iterator[Sample]:
     layers = layers if all(map(is_in_memory, layers)) else layers[:1]
     described = Sample.describe(cube)
     for rows, columns in places:
-        parts = (layer.isel({cube.dims.y: rows, cube.dims.x: columns}).compute() for layer in layers)
+        pixels = {cube.dims.y: rows, cube.dims.x: columns}
+        parts = (layer.isel(pixels | pick).compute() for layer, pick in zip(layers, picks, strict=False))
         bands = [
             to_stack_order(part, cube.dims)[:, 0].astype(encoding.dtype, copy=False)
             for part, encoding in zip(parts, cube.encodings, strict=False)
